@@ -1,0 +1,34 @@
+"""Simulate battery electrodes that change phase.
+
+>>> result = pfbattery.run(pfbattery.example("anatase"), set={"particle.radius": "50 nm"})
+>>> result.filling, result.voltage
+
+The names below are the public interface. The modules behind them may change.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from pfbattery.errors import InputError, SolverError
+from pfbattery.shipped import example
+
+if TYPE_CHECKING:
+    from pfbattery.api import run
+    from pfbattery.installation import doctor
+    from pfbattery.results.result import Result
+
+__version__ = "0.1.0"
+__all__ = ["InputError", "Result", "SolverError", "doctor", "example", "run"]
+
+# Imported on first use, so that `pfbattery --help` answers at once.
+_LATE = {"run": "api", "doctor": "installation", "Result": "results.result"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LATE:
+        raise AttributeError(f"module 'pfbattery' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"pfbattery.{_LATE[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,5 @@
+import sys
+
+from pfbattery.cli import main
+
+sys.exit(main())

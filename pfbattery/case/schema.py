@@ -1,0 +1,113 @@
+"""The sections of a case."""
+
+import re
+import shlex
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+import tomli_w
+from pydantic import Field, SerializeAsAny, ValidationInfo, field_validator, model_validator
+
+from pfbattery.constants import CHARGE
+from pfbattery.errors import quoted, suggest
+from pfbattery.geometry.particle import Particle
+from pfbattery.inputs import units
+from pfbattery.inputs.schema import Count, Flag, Number, Parsed, Section, default, measured
+from pfbattery.inputs.units import Quantity
+from pfbattery.materials.base import Material
+from pfbattery.materials.lattices import LatticeMaterial
+from pfbattery.materials.solution import SolidSolution
+from pfbattery.protocol.language import read_group, write_group
+from pfbattery.protocol.steps import Group
+
+FORMAT = 1
+HEADER = "# Written by pfbattery, with the preset and all defaults spelled out.\n"
+MATERIALS: dict[str, type[Material]] = {"cahn-hilliard": LatticeMaterial, "diffusion": SolidSolution}
+
+
+def _options(text: Any, _: Path) -> dict[str, str]:
+    """PETSc options as on its command line."""
+    options: dict[str, str] = {}
+    for word in shlex.split(text) if isinstance(text, str) else [quoted(text)]:
+        if re.match(r"-[a-z]", word):
+            options[word[1:]] = ""
+        elif options and not options[key := next(reversed(options))]:
+            options[key] = word
+        else:
+            raise ValueError(f'{quoted(word)} follows no option. Write them as in "-ksp_type gmres -ksp_monitor".')
+    return options
+
+
+def _command_line(options: dict[str, str]) -> str:
+    return shlex.join(word for key, value in options.items() for word in (f"-{key}", value) if word)
+
+
+class Cell(Section):
+    active_mass: Annotated[Quantity, measured(units.MASS, 1e-30, 1e6)] = default("1 mg")
+    resistance: Annotated[Quantity, measured(units.RESISTANCE, 0, 1e20)] = default("0 ohm")
+
+
+class Solver(Section):
+    tolerance: Annotated[Number, Field(ge=1e-10, le=1e-2)] = 1e-5
+    petsc: Annotated[dict[str, str], Parsed(_options, _command_line)] = default("")
+
+
+class Output(Section):
+    free_energy: Flag = False
+
+
+class Case(Section):
+    """A checked case, with its defaults filled in. Dimensional values are floats in SI units."""
+
+    format: Count = FORMAT
+    temperature: Annotated[Quantity, measured(units.TEMPERATURE, 100, 2000)] = default("298.15 K")
+    material: SerializeAsAny[Material]
+    particle: Particle
+    cell: Cell = default({})
+    protocol: Annotated[Group, Parsed(lambda table, _: read_group(table), write_group)]
+    solver: Solver = default({})
+    output: Output = default({})
+
+    @field_validator("format")
+    @classmethod
+    def _known_format(cls, number: int) -> int:
+        if not 1 <= number <= FORMAT:
+            raise ValueError(f"this version of pfbattery reads format {FORMAT}, not {number}. Upgrade it.")
+        return number
+
+    @field_validator("material", mode="plain")
+    @classmethod
+    def _material(cls, table: Any, info: ValidationInfo) -> Material:
+        if not isinstance(table, dict):
+            raise ValueError(f'expected a table, such as [material] with preset = "anatase", not {quoted(table)}.')
+        if "model" not in table:
+            known = {"preset", *(key for kind in MATERIALS.values() for key in kind.model_fields)}
+            for key in table.keys() - known:
+                raise ValueError(f"unknown key {quoted(key)}. {suggest(key, sorted(known))}")
+            raise ValueError('preset or model is missing. Add one, such as preset = "anatase".')
+        if not isinstance(model := table["model"], str) or model not in MATERIALS:
+            raise ValueError(f"unknown model {quoted(model)}. {suggest(str(model), MATERIALS)}")
+        return MATERIALS[model].model_validate(table, context=info.context)
+
+    @field_validator("particle")
+    @classmethod
+    def _mesh_defaults(cls, particle: Particle, info: ValidationInfo) -> Particle:
+        if not {"material", "temperature"} <= info.data.keys():
+            return particle
+        material, temperature = info.data["material"], info.data["temperature"]
+        return particle.with_defaults(lambda radius: material.resolution(radius, temperature), material.grading)
+
+    @model_validator(mode="after")
+    def _fits_the_model(self) -> Self:
+        if self.output.free_energy and not isinstance(self.material, LatticeMaterial):
+            raise ValueError("output.free_energy: only the cahn-hilliard model has one. Remove the key.")
+        return self
+
+    @property
+    def capacity(self) -> float:
+        """The charge, in coulombs, that fills every site of the active mass."""
+        return CHARGE * self.material.sites * self.cell.active_mass / self.material.density
+
+    def toml(self) -> str:
+        """The case as a file that gives the same result."""
+        return HEADER + tomli_w.dumps(self.model_dump(exclude_none=True))

@@ -1,0 +1,105 @@
+"""The command line: a thin layer on the Python interface."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+import pfbattery
+from pfbattery.errors import InputError, SolverError
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="pfbattery", description="Simulate battery electrodes that change phase.")
+    parser.add_argument("--version", action="version", version=f"pfbattery {pfbattery.__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    run = commands.add_parser("run", help="simulate a case", description="Simulate a case, alone or under mpiexec.")
+    run.add_argument("case", type=Path, metavar="CASE.toml")
+    run.add_argument("-o", "--output", type=Path, metavar="DIR", help="the folder for the results (default: CASE-results)")
+    run.add_argument(
+        "--set", action="append", default=[], metavar="KEY=VALUE", help='replace a key, as in particle.radius="50 nm"'
+    )
+    run.add_argument("--force", action="store_true", help="replace the results that DIR holds")
+    run.add_argument("--no-plots", action="store_true", help="do not draw curve.png")
+    run.set_defaults(command=_run)
+
+    example = commands.add_parser("example", help="list the shipped cases, or print one")
+    example.add_argument("name", nargs="?", metavar="NAME")
+    example.set_defaults(command=_example)
+
+    doctor = commands.add_parser("doctor", help="check the installation, and say how to mend it")
+    doctor.set_defaults(command=_doctor)
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = _parser().parse_args(arguments)
+    # The ranks use the cores; threads inside BLAS would only compete with them.
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
+    try:
+        return options.command(options)
+    except (InputError, SolverError) as error:
+        if _rank() == 0:
+            print(f"{'error:' if isinstance(error, InputError) else 'The solver gave up'} {error}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt:
+        print("Interrupted. The results so far are kept.", file=sys.stderr)
+        return _abort(130)
+    except BrokenPipeError:
+        return 0
+    except Exception as error:
+        sys.excepthook(type(error), error, error.__traceback__)
+        return _abort(1)
+
+
+def _rank() -> int:
+    mpi = sys.modules.get("mpi4py.MPI")
+    return mpi.COMM_WORLD.rank if mpi else 0
+
+
+def _abort(code: int) -> int:
+    """A fault on one rank must not leave the others waiting for it."""
+    if (mpi := sys.modules.get("mpi4py.MPI")) and mpi.COMM_WORLD.size > 1:
+        mpi.COMM_WORLD.Abort(code)
+    return code
+
+
+def _run(options: argparse.Namespace) -> int:
+    run = pfbattery.run  # Starts MPI, so that from here on one rank speaks for all.
+    from pfbattery.case.overrides import read_assignment
+    from pfbattery.cli.progress import reporting
+
+    overrides = dict(map(read_assignment, options.set))
+    output = options.output or Path(f"{options.case.stem}-results")
+    with reporting(speak=_rank() == 0) as progress:
+        result = run(options.case, output, set=overrides, force=options.force, plots=not options.no_plots, progress=progress)
+    if _rank() == 0:
+        summary = result.summary
+        print(
+            f"Done at {result.time[-1]:.6g} s, {result.voltage[-1]:.4f} V and filling {result.filling[-1]:.4f} "
+            f"({summary['stop_reason']}).\n"
+            f"{summary['time_steps']} time steps took {summary['solve_seconds']:.3g} s. The results are in {output}"
+        )
+    return 0
+
+
+def _example(options: argparse.Namespace) -> int:
+    if options.name:
+        sys.stdout.buffer.write(pfbattery.example(options.name).read_bytes())
+        return 0
+    examples = pfbattery.example()
+    width = max(map(len, examples))
+    for name, description in examples.items():
+        print(f"{name:{width}}  {description}")
+    return 0
+
+
+def _doctor(_: argparse.Namespace) -> int:
+    findings = pfbattery.doctor()
+    for finding in findings:
+        print(f"{'ok  ' if finding.ok else 'FAIL'}  {finding.name}: {finding.detail}")
+        if finding.remedy:
+            print(f"      {finding.remedy}")
+    return 0 if all(finding.ok for finding in findings) else 1

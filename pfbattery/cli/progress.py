@@ -1,0 +1,61 @@
+"""A progress bar on a terminal, and plain lines anywhere else."""
+
+import logging
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from time import monotonic
+
+INTERVAL = 10.0  # seconds between plain lines
+
+type Progress = Callable[[float, float, float, float], None]
+
+log = logging.getLogger("pfbattery")
+
+
+class _Printer(logging.Handler):
+    """Looks standard error up for each line, since the bar stands in for it while it is shown."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        print(record.getMessage(), file=sys.stderr, flush=True)
+
+
+@contextmanager
+def reporting(*, speak: bool) -> Iterator[Progress | None]:
+    handler = _Printer() if speak else logging.NullHandler()
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    try:
+        if speak and sys.stderr.isatty():
+            yield from _bar()
+        else:
+            yield _lines() if speak else None
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(logging.NOTSET)
+
+
+def _state(time: float, voltage: float, filling: float) -> str:
+    return f"{time:9.5g} s  {voltage:.4f} V  filling {filling:.4f}"
+
+
+def _lines() -> Progress:
+    last = monotonic()
+
+    def report(done: float, time: float, voltage: float, filling: float) -> None:
+        nonlocal last
+        if monotonic() - last > INTERVAL:
+            last = monotonic()
+            log.info(_state(time, voltage, filling))
+
+    return report
+
+
+def _bar() -> Iterator[Progress]:
+    from rich import console, progress
+
+    columns = progress.BarColumn(), progress.TimeElapsedColumn(), progress.TextColumn("{task.description}")
+    screen = console.Console(stderr=True, markup=False, highlight=False, emoji=False)
+    with progress.Progress(*columns, console=screen, transient=True) as bar:
+        task = bar.add_task("setting up (a first run compiles the equations)", total=None)
+        yield lambda done, *state: bar.update(task, total=1, completed=min(done, 0.999), description=_state(*state))

@@ -1,0 +1,14 @@
+"""Physical constants (exact in the SI), and the array type."""
+
+import numpy as np
+import numpy.typing as npt
+
+type Array = npt.NDArray[np.float64]
+type Indices = npt.NDArray[np.integer]
+
+BOLTZMANN = 1.380649e-23  # J/K
+CHARGE = 1.602176634e-19  # C
+AVOGADRO = 6.02214076e23  # 1/mol
+FARADAY = CHARGE * AVOGADRO  # C/mol
+GAS_CONSTANT = BOLTZMANN * AVOGADRO  # J/(mol K)
+HOUR = 3600.0  # s

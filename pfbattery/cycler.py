@@ -1,0 +1,196 @@
+"""Run a protocol on a cell, as a cycler would."""
+
+import logging
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+from pfbattery.case import Case
+from pfbattery.constants import Array
+from pfbattery.errors import InputError, SolverError
+from pfbattery.models.cell import FILLING, RATE, VOLTAGE, Cell
+from pfbattery.protocol.language import MAX_SECONDS, MAX_STEPS
+from pfbattery.protocol.steps import Current, Galvanostatic, Group, Hold, Limit, Step, Sweep
+from pfbattery.solver.bdf import Past
+from pfbattery.solver.events import Event
+from pfbattery.solver.stepper import StepFailure, Stepper
+
+log = logging.getLogger("pfbattery")
+
+MAX_TIME_STEPS = 1_000_000  # within one step of the protocol
+SETTLING = 1.0  # A drift is first read after this many seconds: at the jump itself it has no value.
+
+
+@dataclass(frozen=True)
+class Moment:
+    """Where a run stands. `done` is a rough share of the protocol."""
+
+    time: float
+    step: int
+    done: float
+    past: Past
+
+
+class Recorder(Protocol):
+    def begin(self, moment: Moment, duration: float) -> None:
+        """A step has begun, and will last no longer than `duration`."""
+
+    def add(self, moment: Moment) -> None:
+        """The solver has taken a time step."""
+
+    def end(self, moment: Moment) -> None:
+        """A step has ended."""
+
+
+class Cycler:
+    """All methods are collective."""
+
+    def __init__(self, case: Case, cell: Cell) -> None:
+        self._case, self._cell = case, cell
+        self.stepper = Stepper(cell.system, cell.observe, tolerance=case.solver.tolerance, options=case.solver.petsc)
+        self.stop_reason = ""
+        self.skipped: list[dict[str, object]] = []
+        self._start = 0.0  # of the present step: the stepper's own clock counts from there, to keep its digits
+        self._count = self._tried = 0
+        self._text, self._done = "Start", 0.0
+
+        (low, high), first = cell.model.window, FILLING + len(cell.model.outputs)
+        self._guards = [
+            Event("", lambda y: min(y[VOLTAGE] + cell.drop * y[RATE] - low, high - y[VOLTAGE] - cell.drop * y[RATE]), 0.1),
+            *(Event(name, _pick(first + k), tolerance) for k, (name, tolerance) in enumerate(cell.model.events.items())),
+        ]
+
+    @property
+    def moment(self) -> Moment:
+        return Moment(self._start + self.stepper.time, self._count, self._done, self.stepper.past)
+
+    def run(self, recorder: Recorder) -> None:
+        self._recorder = recorder
+        try:
+            self._cell.set_current(0.0)
+            self.stepper.restart()
+            self._group(self._case.protocol, [])
+        except StepFailure:
+            raise self._failure(self._cell.model.diagnosis()) from None
+        finally:
+            if self._count == 0:  # With no step to show, the curve is the starting state.
+                recorder.begin(self.moment, 0.0)
+
+    def _failure(self, reason: str) -> SolverError:
+        return SolverError(f"at {self.moment.time:.6g} s, in step {max(self._tried, 1)} ({self._text}): {reason}.")
+
+    def _group(self, group: Group, outer: list[Event]) -> bool:
+        """Returns whether a limit of an enclosing group has been met."""
+        limits = outer
+        if group.until:
+            directions = {getattr(step, "direction", 0) for step in group.leaves()} - {0}
+            limits = [*outer, self._event(group.until, directions.pop() if len(directions) == 1 else 0)]
+        for repeat in range(group.repeat or MAX_STEPS):
+            count, before = self._count, self.stepper.past.outputs[0]
+            for item in group.steps:
+                if self._group(item, limits) if isinstance(item, Group) else self._step(item, limits):
+                    return any(limit.met(self.stepper.past) for limit in outer)
+            change = abs(self.stepper.past.outputs[0] - before)
+            if group.repeat is None and group.until and (count == self._count or (repeat > 2 and max(change[[VOLTAGE, FILLING]]) < 1e-6)):
+                if count == self._count:
+                    log.warning(f"The group stops short of {group.until.text}: all of its steps are at their limits.")
+                    break
+                raise InputError(
+                    f"protocol: the group that repeats until {group.until.text} could never end: each pass returns "
+                    "to the same state. Give it a repeat count, or a limit that it reaches."
+                )
+        return False
+
+    def _step(self, step: Step, outer: list[Event]) -> bool:
+        """Run one step, or skip it. Returns whether one of the `outer` limits has been met."""
+        if (tried := self._tried + 1) > MAX_STEPS:
+            raise InputError(f"protocol: still running after the limit of {MAX_STEPS:,} steps. Add a repeat count.")
+        stepper, self._tried, self._text = self.stepper, tried, step.text
+        saved, self._start = stepper.save(), self._start + stepper.time
+        duration, direction = self._drive(step)
+        events = [self._event(limit, direction) for limit in step.limits] + outer
+        stepper.restart()
+
+        at_once = [event for event in events if not event.of_rates]
+        met = next((event for event in at_once if event.met(stepper.past)), None)
+        moments = [self.moment]
+        if not met and at_once != events:
+            while not met and stepper.time < min(SETTLING, duration):
+                met = stepper.step(min(SETTLING, duration), at_once)
+                moments.append(self.moment)
+        settled = stepper.time == SETTLING and next((e for e in events if e.of_rates and e.met(stepper.past)), None)
+        if (already := settled or (met if stepper.time == 0 else None)) or duration == 0:
+            stop = any(limit.met(stepper.past) for limit in outer)
+            stepper.restore(saved)
+            self._skip(f"{already.name} is already met" if already else "it takes no time")
+            return stop
+
+        self._count += 1
+        log.info(f"Step {tried}: {step.text}")
+        for k, moment in enumerate(moments):
+            moment = Moment(moment.time, self._count, self._done, moment.past)
+            self._recorder.add(moment) if k else self._recorder.begin(moment, duration)
+        met = met or self._advance(duration, events, direction)
+        self.stop_reason = f"reached {met.name}" if met else f"completed {step.text!r}"
+        self._recorder.end(self.moment)
+        return any(limit.met(stepper.past) for limit in outer)
+
+    def _advance(self, duration: float, limits: Sequence[Event], direction: int) -> Event | None:
+        stepper, events = self.stepper, [*limits, *self._guards]
+        start, total = stepper.past.outputs[0, FILLING], max(self._case.protocol.count(), self._tried)
+        room = max(1 - start if direction > 0 else start, 1e-9)
+        for _ in range(MAX_TIME_STEPS):
+            if stepper.time >= duration:
+                return None
+            met = stepper.step(min(duration, MAX_SECONDS), events)
+            share = max(stepper.time / duration, abs(direction * (stepper.past.outputs[0, FILLING] - start)) / room)
+            self._done = (self._tried - 1 + share) / total
+            self._recorder.add(self.moment)
+            if met in self._guards:
+                raise self._failure(met.name + ". Add a voltage limit" if met and met.name else self._cell.model.diagnosis())
+            if met:
+                return met
+            if stepper.time >= MAX_SECONDS and duration > MAX_SECONDS:
+                raise self._failure("the particle has come to rest short of the step's limit. Add a duration")
+        raise self._failure(f"after {MAX_TIME_STEPS:,} time steps, {self._cell.model.diagnosis()}")
+
+    def _skip(self, reason: str) -> None:
+        self.stop_reason = f"skipped {self._text!r}: {reason}"
+        if len(self.skipped) < 1000:
+            log.warning(f"Step {self._tried} skipped ({self._text}): {reason}.")
+            self.skipped.append({"step": self._tried, "text": self._text, "reason": reason})
+
+    def _drive(self, step: Step) -> tuple[float, int]:
+        """Apply a step's drive. Returns its longest duration, and 1 if it fills the particle, −1 if it empties it."""
+        duration = math.inf if step.duration is None else step.duration
+        voltage = self.stepper.past.outputs[0, VOLTAGE]
+        if isinstance(step, Galvanostatic):
+            self._cell.set_current(step.direction * self._c_rate(step.current))
+            return duration, step.direction
+        if isinstance(step, Sweep):
+            span = step.voltage - voltage if abs(step.voltage - voltage) > 1e-6 else 0.0
+            self._cell.set_voltage(voltage, math.copysign(step.rate, span))
+            return min(duration, abs(span) / step.rate), -1 if span > 0 else 1
+        assert isinstance(step, Hold)
+        self._cell.set_voltage(step.voltage)
+        return duration, 0
+
+    def _c_rate(self, current: Current) -> float:
+        return current.c_rate(self._case.capacity, self._case.cell.active_mass)
+
+    def _event(self, limit: Limit, direction: int) -> Event:
+        """With no direction, a voltage or a filling is approached from wherever the particle is now."""
+        if isinstance(limit.value, Current):
+            rate = self._c_rate(limit.value)
+            return Event(limit.text, lambda y: abs(y[RATE]) - rate, 1e-5 * rate)
+        value = limit.value
+        if limit.kind == "drift":
+            return Event(limit.text, lambda rates: abs(rates[VOLTAGE]) - value, 1e-3 * value, of_rates=True)
+        place, sign, tolerance = (VOLTAGE, direction, 1e-7) if limit.kind == "voltage" else (FILLING, -direction, 1e-8)
+        side = sign or math.copysign(1, self.stepper.past.outputs[0, place] - value)
+        return Event(limit.text, lambda y: side * (y[place] - value), tolerance)
+
+
+def _pick(place: int) -> Callable[[Array], float]:
+    return lambda outputs: outputs[place]

@@ -1,0 +1,1 @@
+"""Shapes, mesh files and control volumes. Only `volumes` imports FEniCS."""

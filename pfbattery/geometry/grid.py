@@ -1,0 +1,38 @@
+"""A simplex mesh as plain arrays, before it is spread over the ranks."""
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from pfbattery.constants import Array, Indices
+
+
+@dataclass(frozen=True)
+class Grid:
+    """`points` are in units of `length` metres. `reacting` holds the vertices of the facets that react."""
+
+    points: Array
+    cells: Indices
+    reacting: Indices
+    length: float
+    radial_power: int = 0  # In 1D: 0 for a slab, 1 for a cylinder, 2 for a sphere.
+
+
+def count_rows(rows: Indices) -> tuple[Indices, Indices]:
+    """The distinct rows, whatever the order within each, and how often each occurs."""
+    rows = np.sort(rows, axis=1)
+    rows = rows[np.lexsort(rows.T)]  # Many times faster than np.unique along an axis.
+    first = np.flatnonzero(np.r_[True, (rows[1:] != rows[:-1]).any(axis=1)])
+    return rows[first], np.diff(np.r_[first, len(rows)])
+
+
+def facets(cells: Indices) -> tuple[Indices, Indices]:
+    """Every facet, and the number of cells that meet there."""
+    corners = cells.shape[1]
+    return count_rows(np.concatenate([cells[:, face] for face in combinations(range(corners), corners - 1)]))
+
+
+def boundary(cells: Indices) -> Indices:
+    faces, sharing = facets(cells)
+    return faces[sharing == 1]

@@ -1,0 +1,170 @@
+"""The case file's [particle]: its shape, its mesh and its starting state."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from pfbattery.constants import Array
+from pfbattery.errors import InputError, quoted
+from pfbattery.geometry import shapes
+from pfbattery.geometry.grid import Grid
+from pfbattery.inputs import units
+from pfbattery.inputs.formula import Formula
+from pfbattery.inputs.schema import Count, File, Flag, Number, Parsed, Section, choice, measured, python_name
+from pfbattery.inputs.units import Quantity
+
+# The dimensions in which each shape comes, the default first.
+DIMENSIONS = {
+    "slab": (1, 2, 3),
+    "cylinder": (1, 2),
+    "sphere": (1, 3),
+    "disc": (2,),
+    "ball": (3,),
+    "box": (3, 2),
+    "square": (2,),
+    "cube": (3,),
+}
+RADIAL_POWERS = {"slab": 0, "cylinder": 1, "sphere": 2}
+ROUND = ("cylinder", "sphere", "disc", "ball")
+RESOLUTIONS = {2: 30, 3: 12}
+
+Length = Annotated[Quantity, measured(units.LENGTH, 1e-10, 1)]
+
+
+@dataclass(frozen=True)
+class Profile:
+    """A filling against position: `function` takes coordinates in metres, one row for each axis."""
+
+    function: Callable[[Array], Array | float]
+    source: float | str
+
+    def __call__(self, x: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return self.function(x) + np.zeros(x.shape[1])
+
+
+def _profile(raw: Any, _: Path) -> Profile:
+    if callable(raw):
+        return Profile(raw, python_name(raw))
+    if isinstance(raw, str):
+        formula = Formula(raw, ["x", "y", "z", "r"])
+        return Profile(lambda x: formula({"x": x[0], "y": x[1], "z": x[2], "r": np.linalg.norm(x, axis=0)}), raw)
+    if isinstance(raw, bool) or not isinstance(raw, int | float) or not 0 <= raw <= 1:
+        raise ValueError(f"{quoted(raw)} is not a filling. Give a number between 0 and 1.")
+    return Profile(lambda _: float(raw), float(raw))
+
+
+def _unit(raw: Any, _: Path) -> Quantity:
+    text = raw.strip() if isinstance(raw, str) else raw
+    if (unit := units.LENGTH(f"1 {text}" if isinstance(text, str) and text[:1].isalpha() else text)) <= 0:
+        raise ValueError(f"{quoted(raw)} must be above zero.")
+    return unit
+
+
+def _faces(raw: Any, _: Path) -> list[str | int]:
+    faces = raw if isinstance(raw, list) else [raw]
+    if not faces or any(type(face) not in (str, int) for face in faces):
+        raise ValueError(f'expected a list of faces or tags, such as ["x+"] or [1, 2], not {quoted(raw)}.')
+    return faces
+
+
+class Particle(Section):
+    alternatives: ClassVar = [
+        ("shape", "mesh"),
+        ("radius", "size", "mesh"),
+        ("resolution", "mesh"),
+        ("grading", "mesh"),
+        ("symmetry", "mesh"),
+        ("initial_filling", "initial_voltage"),
+    ]
+
+    shape: Annotated[str, choice(*DIMENSIONS)] | None = None
+    radius: Length | None = None
+    size: Annotated[list[Length], Field(min_length=2, max_length=3)] | None = None
+    dimension: Annotated[Count, Field(ge=1, le=3)] | None = None
+    resolution: Annotated[Count, Field(ge=2, le=10**9)] | None = None
+    grading: Annotated[Number, Field(ge=1, le=1e4)] | None = None
+    symmetry: Flag | None = None
+    mesh: File | None = None
+    mesh_unit: Annotated[Quantity, Parsed(_unit, lambda unit: unit.text)] | None = None
+    reacting: Annotated[list[str | int], Parsed(_faces, list)] | None = None
+    initial_filling: Annotated[Profile, Parsed(_profile, lambda profile: profile.source)] | None = None
+    initial_voltage: Annotated[Quantity, measured(units.VOLTAGE, -20, 20)] | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        self._require("shape", "mesh")._require("initial_filling", "initial_voltage")
+        if self.shape is None:
+            return self._require("mesh_unit")
+        if self.mesh_unit is not None:
+            raise ValueError("mesh_unit goes with a mesh, not with a shape. Remove it.")
+        self._require(*(("radius", "size") if self.shape == "box" else ("radius",)))
+        if self._dimension not in DIMENSIONS[self.shape]:
+            raise ValueError(
+                f"a {self.shape} has dimension {' or '.join(map(str, sorted(DIMENSIONS[self.shape])))}. "
+                "A cylinder's disc is the round shape in 2D, and a sphere in 3D."
+            )
+        if self.size and len(self.size) != self._dimension:
+            raise ValueError(f"size has {len(self.size)} edges, but dimension is {self.dimension}. Remove dimension.")
+        if self.reacting and self.shape not in ("box", "square", "cube"):
+            raise ValueError(f"reacting names the faces of a box or the tags of a mesh. Remove it for a {self.shape}.")
+        for face in self.reacting or []:
+            if face not in (known := shapes.FACES[: 2 * self._dimension]):
+                raise ValueError(f"reacting: unknown face {quoted(face)}. Choose from: {', '.join(known)}.")
+        return self
+
+    @property
+    def _dimension(self) -> int:
+        return self.dimension or (len(self.size) if self.size else DIMENSIONS[self.shape or "slab"][0])
+
+    def with_defaults(self, resolution: Callable[[float], int], grading: Callable[[int], float]) -> Self:
+        """Fill in the mesh's keys, given the material's 1D resolution by radius and its grading by dimension."""
+        if self.mesh:
+            return self
+        dimension = self._dimension
+        defaults: dict[str, Any] = {
+            "dimension": dimension,
+            "resolution": RESOLUTIONS.get(dimension) or resolution(self.radius or 0),
+            "grading": grading(dimension),
+        }
+        if dimension > 1:  # A starting profile need not share the shape's symmetry.
+            defaults["symmetry"] = self.initial_filling is None or isinstance(self.initial_filling.source, float)
+        return self.model_copy(update={key: value for key, value in defaults.items() if getattr(self, key) is None})
+
+    def grid(self, max_nodes: int) -> Grid:
+        """Build or read the mesh, unless it would have more than `max_nodes`. Needs `with_defaults`."""
+        if self.mesh:
+            return self._from_file(self.mesh, max_nodes)
+        assert self.shape and self.dimension and self.resolution and self.grading
+        cells, whole, radius = self.resolution, not self.symmetry, self.radius or 0.0
+
+        def check(nodes: int) -> None:
+            if nodes > max_nodes:
+                raise InputError(
+                    f"particle.resolution: {cells} gives {nodes:,} nodes, past the limit of {max_nodes:,} for this "
+                    "material and number of ranks. Lower it, or use more ranks."
+                )
+
+        if self.dimension == 1:
+            check(cells + 1)
+            return shapes.radial(radius, RADIAL_POWERS[self.shape], cells, self.grading)
+        if self.shape in ROUND:
+            check(shapes.ball_nodes(self.dimension, cells, whole=whole))
+            return shapes.ball(radius, self.dimension, cells, self.grading, whole=whole)
+        size = self.size or [2 * radius] * self.dimension
+        faces = [str(face) for face in self.reacting or shapes.FACES[: 2 if self.shape == "slab" else 2 * len(size)]]
+        check(math.prod(n + 1 for n in shapes.box_cells(size, cells, faces, whole=whole)))
+        return shapes.box(size, cells, self.grading, faces, whole=whole)
+
+    def _from_file(self, path: Path, max_nodes: int) -> Grid:
+        from pfbattery.geometry.files import read_grid  # meshio is slow to import.
+
+        grid = read_grid(path, self.mesh_unit or 1.0, self.reacting, max_nodes)
+        if self.dimension not in (None, grid.points.shape[1]):
+            raise InputError(f"particle.dimension: {path} is a {grid.points.shape[1]}D mesh. Remove the key.")
+        return grid

@@ -1,0 +1,121 @@
+"""Built-in meshes, graded toward the reacting surface."""
+
+import math
+from collections.abc import Collection, Sequence
+from itertools import permutations
+
+import numpy as np
+
+from pfbattery.constants import Array, Indices
+from pfbattery.geometry.grid import Grid, boundary
+
+FACES = ["x-", "x+", "y-", "y+", "z-", "z+"]
+
+
+def graded(cells: int, grading: float) -> Array:
+    """Points from 0 to 1, with cells that shrink steadily to 1/`grading` of the first.
+
+    The map is smooth and the same for any number of cells, which keeps the scheme second order.
+    """
+    s = np.linspace(0, 1, cells + 1)
+    return s + (grading - 1) / (grading + 1) * s * (1 - s)
+
+
+def radial(radius: float, power: int, cells: int, grading: float) -> Grid:
+    nodes = np.arange(cells + 1)
+    return Grid(graded(cells, grading)[:, None], np.c_[nodes[:-1], nodes[1:]], nodes[None, -1:], radius, power)
+
+
+def _kuhn(shape: Sequence[int]) -> tuple[Indices, Indices]:
+    """A block of unit cubes, each cut into simplices along its diagonal, which leaves no obtuse angle."""
+    nodes = np.arange(math.prod(n + 1 for n in shape)).reshape([n + 1 for n in shape])
+    corners = nodes[(slice(-1),) * len(shape)].ravel()
+    strides = [stride // nodes.itemsize for stride in nodes.strides]
+    cells = np.concatenate([corners[:, None] + np.cumsum([0, *path]) for path in permutations(strides)])
+    return np.indices(nodes.shape).reshape(len(shape), -1).T, cells
+
+
+def _mirror(points: Array, cells: Indices, axis: int) -> tuple[Array, Indices]:
+    """Join a mesh to its image in the plane where a coordinate is zero."""
+    off = points[:, axis] > 0
+    image = np.where(off, len(points) + np.cumsum(off) - 1, np.arange(len(points)))
+    flipped = points[off] * np.where(np.arange(points.shape[1]) == axis, -1, 1)
+    return np.concatenate([points, flipped]), np.concatenate([cells, image[cells]])
+
+
+def _core_layers(cells: int) -> int:
+    return math.ceil(0.75 * cells)
+
+
+def ball_nodes(dimension: int, cells: int, *, whole: bool) -> int:
+    """An upper bound, known before any memory is taken."""
+    core = _core_layers(cells)
+    part = math.comb(core + dimension, dimension) + (cells - core) * math.comb(core + dimension - 1, dimension - 1)
+    return part * 2**dimension if whole else part
+
+
+def ball(radius: float, dimension: int, cells: int, grading: float, *, whole: bool) -> Grid:
+    """A disc or a ball, or its part with positive coordinates. Every node lies on one of `cells` shells.
+
+    The core's shells gain a row of nodes each. The outer, thin ones are prisms, whose angles do not open as
+    they are flattened.
+    """
+    core, radii = _core_layers(cells), graded(cells, grading)
+    lattice, simplices = _kuhn([core] * dimension)
+    # The corner of the cube where the indices descend is a simplex, in layers by the first index.
+    shares = lattice - np.c_[lattice[:, 1:], np.zeros(len(lattice), int)]
+    inside = (shares >= 0).all(axis=1)
+    simplices = (np.cumsum(inside) - 1)[simplices[inside[simplices].all(axis=1)]]
+    layer = lattice[inside, 0]
+    directions = np.sin(np.pi / 2 * shares[inside] / np.maximum(layer, 1)[:, None])
+    directions[layer > 0] /= np.linalg.norm(directions[layer > 0], axis=1, keepdims=True)
+
+    rim = layer == core  # These nodes come last, so each further shell follows at a fixed offset.
+    skin, size = boundary(simplices), int(rim.sum())
+    skin = skin[rim[skin].all(axis=1)]
+    points, pieces = [radii[layer, None] * directions], [simplices]
+    for shell in radii[core + 1 :]:
+        points.append(shell * directions[rim])
+        pieces += [np.c_[skin[:, : k + 1], skin[:, k:] + size] for k in range(dimension)]
+        skin = skin + size
+
+    x, mesh = np.concatenate(points), np.concatenate(pieces)
+    if whole:
+        for axis in range(dimension):
+            x, mesh = _mirror(x, mesh, axis)
+        skin = boundary(mesh)
+    return Grid(x, mesh, skin, radius)
+
+
+def box_cells(size: Sequence[float], cells: int, reacting: Collection[str], *, whole: bool) -> list[int]:
+    """Cells along each edge of the part that is meshed. `cells` span half of the shortest edge."""
+    counts = [math.ceil(cells * edge / min(size) - 1e-9) for edge in size]
+    return [n * (2 if whole or _sides(axis, reacting) in ((0, 1), (1, 0)) else 1) for axis, n in enumerate(counts)]
+
+
+def _sides(axis: int, reacting: Collection[str]) -> tuple[bool, bool]:
+    return FACES[2 * axis] in reacting, FACES[2 * axis + 1] in reacting
+
+
+def box(size: Sequence[float], cells: int, grading: float, reacting: Collection[str], *, whole: bool) -> Grid:
+    """A rectangle or a box about the origin. Unless `whole`, it is halved along each axis of symmetry."""
+    length, axes, mirrored = min(size) / 2, [], []
+    for axis, count in enumerate(box_cells(size, cells, reacting, whole=False)):
+        low, high = _sides(axis, reacting)
+        x = graded(count, grading if low or high else 1)
+        if low != high:
+            x = 2 * x - 1 if high else 1 - 2 * x[::-1]
+        elif whole:
+            mirrored.append(axis)
+        axes.append(x * size[axis] / 2 / length)
+
+    lattice, mesh = _kuhn([len(x) - 1 for x in axes])
+    points = np.stack([x[index] for x, index in zip(axes, lattice.T, strict=True)], axis=1)
+    for axis in mirrored:
+        points, mesh = _mirror(points, mesh, axis)
+    skin = boundary(mesh)
+    on_face = np.zeros(len(skin), bool)
+    for face in reacting:
+        axis, high_side = divmod(FACES.index(face), 2)
+        on_face |= np.isclose(points[skin, axis], (1 if high_side else -1) * axes[axis][-1], rtol=1e-12).all(axis=1)
+    return Grid(points, mesh, skin[on_face], length)

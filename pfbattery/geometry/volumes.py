@@ -1,0 +1,155 @@
+"""Vertex-centred finite volumes, as measures and operators for UFL.
+
+Unknowns are linear on each cell. What is stored is taken at the vertices, each with its control volume, and
+what flows is taken once in each cell. That is the box method: lithium is conserved in every control volume,
+on any simplex mesh. All lengths are in metres, and all measures are for each m³ of the particle.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+from operator import add
+
+from mpi4py import MPI
+
+import basix.ufl
+import numpy as np
+import ufl
+from dolfinx import fem, graph, io, la, mesh
+
+from pfbattery.constants import Array
+from pfbattery.geometry.grid import Grid
+from pfbattery.materials.laws import Expr
+
+CELLS = {1: "interval", 2: "triangle", 3: "tetrahedron"}
+VERTEX_RULE = {"quadrature_rule": "vertex", "quadrature_degree": 1}
+MIDPOINT_RULE = {"quadrature_degree": 1}
+
+
+@dataclass(frozen=True)
+class Measure:
+    """A UFL measure with a weight."""
+
+    weight: Expr
+    measure: ufl.Measure
+
+    def __rmul__(self, integrand: Expr) -> ufl.Form:
+        return integrand * self.weight * self.measure
+
+
+def distribute(comm: MPI.Comm, grid: Grid | None) -> tuple[mesh.Mesh, mesh.MeshTags]:
+    """Spread rank 0's grid over the ranks. The tags mark the reacting facets with 1."""
+    dimension = comm.bcast(grid and grid.points.shape[1])
+    points = grid.points if grid else np.empty((0, dimension))
+    cells = grid.cells if grid else np.empty((0, dimension + 1))
+    reacting = np.ascontiguousarray(grid.reacting if grid else np.empty((0, dimension)), np.int64)
+    element = basix.ufl.element("Lagrange", CELLS[dimension], 1, shape=(dimension,))
+    domain = mesh.create_mesh(comm, cells, ufl.Mesh(element), points)
+    domain.topology.create_connectivity(dimension - 1, dimension)
+    facets, ones = io.distribute_entity_data(domain, dimension - 1, reacting, np.ones(len(reacting), np.int32))
+    return domain, mesh.meshtags_from_entities(domain, dimension - 1, graph.adjacencylist(facets), ones)
+
+
+class ControlVolumes:
+    """The particle's mesh, with `dV` over control volumes, `dx` over cells and `ds` over the reacting surface.
+
+    `grid` is given on rank 0 alone.
+    """
+
+    def __init__(self, comm: MPI.Comm, grid: Grid | None) -> None:
+        self.comm, self.grid = comm, grid
+        self.mesh, tags = distribute(comm, grid)
+        self.length, self.radial_power = comm.bcast(grid and (grid.length, grid.radial_power))
+        self.dimension = dimension = self.mesh.topology.dim
+        self.space = fem.functionspace(self.mesh, ("Lagrange", 1))
+        self.owned = self.space.dofmap.index_map.size_local
+
+        # Each node's place in the geometry, and from that in the grid.
+        vertex = np.empty(self.owned + self.space.dofmap.index_map.num_ghosts, np.int32)
+        vertex[self.space.dofmap.list] = self.mesh.geometry.dofmaps[0]
+        self.points: Array = self.mesh.geometry.x[vertex] * self.length
+        self.grid_nodes = self.mesh.geometry.input_global_indices[vertex[: self.owned]]
+
+        self.shares = self._control_volumes()
+        volume = comm.allreduce(self.shares.x.array[: self.owned].sum())
+        self.shares.x.array[:] /= volume
+        self.surface = self._surface_nodes(tags)
+
+        weight = self.constant(1 / volume)
+        if dimension == 1:
+            weight *= abs(ufl.SpatialCoordinate(self.mesh)[0]) ** self.constant(self.radial_power)
+        self._per_length = self.constant(1 / self.length)
+        surface_rule = VERTEX_RULE if dimension > 1 else MIDPOINT_RULE  # FFCx has no vertex rule on a point.
+        self.dV = Measure(self.shares, ufl.Measure("dP", self.mesh))
+        self.dx = Measure(weight, ufl.Measure("dx", self.mesh, metadata=MIDPOINT_RULE))
+        self.ds = Measure(weight * self._per_length, ufl.Measure("ds", self.mesh, 1, surface_rule, tags))
+        self.area = self._reacting_area() / volume / self.length
+        """The reacting surface for each m³."""
+
+    def constant(self, value: float) -> fem.Constant:
+        """A number that can change without the form being compiled again."""
+        return fem.Constant(self.mesh, float(value))
+
+    def function(self, components: int = 1) -> fem.Function:
+        return fem.Function(self.space if components == 1 else fem.functionspace(self.mesh, ("Lagrange", 1, (components,))))
+
+    def grad(self, u: Expr) -> Expr:
+        """The gradient of a linear function."""
+        return self._per_length * ufl.grad(u)
+
+    def at_vertices(self, u: Expr) -> list[Expr]:
+        """A linear function's values at the cell's vertices, inside `dx`.
+
+        Through these, a form can hold the interpolant of any function of the unknowns, and still be derived.
+        """
+        rises = [ufl.dot(ufl.grad(u), ufl.Jacobian(self.mesh)[:, k]) for k in range(self.dimension)]
+        first = u - reduce(add, rises) / (self.dimension + 1)
+        return [first, *(first + rise for rise in rises)]
+
+    def mean(self, values: Sequence[Expr]) -> Expr:
+        """The middle value of the interpolant of values at the vertices."""
+        return reduce(add, values) / len(values)
+
+    def slope(self, values: Sequence[Expr]) -> Expr:
+        """The gradient of that interpolant."""
+        rises = ufl.as_vector([value - values[0] for value in values[1:]])
+        return self._per_length * ufl.dot(rises, ufl.JacobianInverse(self.mesh))
+
+    def lowest(self, values: Array) -> float:
+        """The least of all ranks' values."""
+        least = float(np.min(values, initial=np.inf))
+        return self.comm.allreduce(least, MPI.MIN) if self.comm.size > 1 else least
+
+    def highest(self, values: Array) -> float:
+        return -self.lowest(-1.0 * values)
+
+    def _control_volumes(self) -> fem.Function:
+        cells = self.space.dofmap.list
+        corners = self.points[cells][:, :, : self.dimension] / self.length
+        if self.dimension == 1:  # Exact shells: r² at the vertex would leave the centre with no volume.
+            n, middle = self.radial_power + 1, corners.mean(axis=1)
+            parts = np.abs(corners[:, :, 0] ** n - middle**n) / n
+        else:
+            sizes = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) / (6 if self.dimension == 2 else 24)
+            parts = np.repeat(sizes, self.dimension + 1)
+        volumes = self.function()
+        volumes.x.array[:] = np.bincount(cells.ravel(), parts.ravel(), len(self.points))
+        volumes.x.scatter_reverse(la.InsertMode.add)
+        volumes.x.scatter_forward()
+        return volumes
+
+    def _surface_nodes(self, tags: mesh.MeshTags) -> np.ndarray:
+        """The nodes of the reacting surface, ghosts included."""
+        marked = self.function().x
+        marked.array[fem.locate_dofs_topological(self.space, tags.dim, tags.indices)] = 1
+        marked.scatter_reverse(la.InsertMode.add)
+        marked.scatter_forward()
+        return np.flatnonzero(marked.array)
+
+    def _reacting_area(self) -> float:
+        area = 0.0
+        if self.grid:
+            corners = self.grid.points[self.grid.reacting]
+            edges = corners[:, 1:] - corners[:, :1]
+            area = np.sqrt(np.linalg.det(edges @ edges.mT)).sum() / (2 if self.dimension == 3 else 1)
+        return self.comm.bcast(float(area))

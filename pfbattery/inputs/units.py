@@ -1,0 +1,89 @@
+"""Dimensional values: text such as "20 nm" in, SI numbers out."""
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, Self
+
+from pfbattery.constants import AVOGADRO
+from pfbattery.errors import quoted
+
+NUMBER = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+_VALUE = re.compile(rf"({NUMBER})\s*(.*)", re.DOTALL)
+# Names, single small powers, and signs. Pint alone would drop commas and evaluate 9^9^9.
+_UNIT = re.compile(r"(?:1\s*/)?(?:[^\W0-9]|[°⁻·*/() ]|\^\(?-?[0-9](?:\.[0-9]+)?\)?(?![\s)]*[\^0-9])){1,60}")
+
+
+class Quantity(float):
+    """A number in SI units that remembers how it was written."""
+
+    text: str
+    unit: str
+
+    def __new__(cls, value: float, text: str = "", unit: str = "") -> Self:
+        self = super().__new__(cls, value)
+        self.text, self.unit = text, unit
+        return self
+
+
+@cache
+def _registry() -> Any:
+    import pint  # Slow, so not before the first quantity.
+
+    return pint.UnitRegistry()
+
+
+@dataclass(frozen=True)
+class Dimension:
+    """A kind of quantity. `units` are the SI units that it may come in, each with a factor to apply."""
+
+    name: str
+    example: str
+    units: Mapping[str, float]
+
+    def __call__(self, text: object) -> Quantity:
+        hint = f'Write {self.name} with its unit, such as "{self.example}".'
+        match = _VALUE.fullmatch(text.replace("−", "-").strip()) if isinstance(text, str) else None
+        if isinstance(text, int | float) or (match and not match[2]):
+            raise ValueError(f"{quoted(text)} has no unit. {hint}")
+        if not match:
+            raise ValueError(f"{quoted(text)} is not a number with a unit. {hint}")
+        if re.match(r",[0-9]", match[2]):
+            raise ValueError(f"{quoted(text)} has a comma in its number. Use a decimal point, and no grouping.")
+        value, unit = self.convert(float(match[1]), match[2])
+        if not math.isfinite(value):
+            raise ValueError(f"{quoted(text)} is too large. {hint}")
+        return Quantity(value, str(text).strip(), unit)
+
+    def convert(self, number: float, unit: str) -> tuple[float, str]:
+        """A number in `unit` as a number in the SI unit that fits, and that unit."""
+        hint = f'Write {self.name} such as "{self.example}".'
+        plain = " ".join(unit.replace("**", "^").split())
+        plain = re.sub(r"(?<=[a-zA-Z])(-?[0-9])", r"^\1", re.sub(r"^/", "1/", plain))  # cm2/s, /m3
+        try:
+            if not _UNIT.fullmatch(plain):
+                raise ValueError
+            quantity = _registry().Quantity(number, _registry().parse_units(plain))
+            fits = [si for si in self.units if quantity.is_compatible_with(si)]
+            values = [quantity.to(si).magnitude * self.units[si] for si in fits]
+        except Exception:  # Pint's parser raises a dozen unrelated types.
+            raise ValueError(f"unknown unit {quoted(unit)}. {hint}") from None
+        if not fits:
+            raise ValueError(f"{quoted(unit)} is not a unit of {self.name}. {hint}")
+        return values[0], fits[0]
+
+
+LENGTH = Dimension("a length", "20 nm", {"m": 1})
+TEMPERATURE = Dimension("a temperature", "298 K", {"K": 1})
+VOLTAGE = Dimension("a voltage", "1.82 V", {"V": 1})
+MASS = Dimension("a mass", "8 mg", {"kg": 1})
+DENSITY = Dimension("a density", "3.6 g/cm^3", {"kg/m^3": 1})
+RESISTANCE = Dimension("a resistance", "25 ohm", {"ohm": 1})
+DIFFUSIVITY = Dimension("a diffusivity", "1e-16 cm^2/s", {"m^2/s": 1})
+SITE_DENSITY = Dimension("a site density", "21190 mol/m^3", {"1/m^3": 1, "mol/m^3": AVOGADRO})
+SITE_ENERGY = Dimension("an energy for each site or mole", "0.6e-20 J", {"J": 1, "J/mol": 1 / AVOGADRO})
+GRADIENT_PENALTY = Dimension("a gradient penalty", "5.3e-8 J/m", {"J/m": 1})
+CURRENT_DENSITY = Dimension("a current for each area", "0.05 A/m^2", {"A/m^2": 1})
+EXCHANGE_CURRENT = Dimension("a current for each mass or area", "0.25 A/g", {"A/m^2": 1, "A/kg": 1})

@@ -1,0 +1,68 @@
+"""What all materials have in common."""
+
+from typing import Annotated, ClassVar, Self
+
+from pydantic import Field, model_validator
+
+from pfbattery.inputs import units
+from pfbattery.inputs.schema import Number, Section, measured
+from pfbattery.inputs.units import Quantity
+from pfbattery.materials.functions import Law, law
+from pfbattery.materials.laws import RATE_LAWS
+
+Voltage = Annotated[Quantity, measured(units.VOLTAGE, -20, 20)]
+SiteDensity = Annotated[Quantity, measured(units.SITE_DENSITY, 1e20, 1e31)]
+RateLaw = Annotated[Law, law(["c", "mu", "eta", "alpha"], RATE_LAWS)]
+
+
+class Kinetics(Section):
+    alternatives: ClassVar = [("rate_constant", "exchange_current")]
+
+    rate_constant: Annotated[Quantity, measured(units.CURRENT_DENSITY, 1e-40, 1e12)] | None = None
+    exchange_current: Annotated[Quantity, measured(units.EXCHANGE_CURRENT, 1e-40, 1e15)] | None = None
+    law: RateLaw | None = None
+    transfer_coefficient: Annotated[Number, Field(gt=0, lt=1)] = 0.5
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        return self._require("rate_constant", "exchange_current")
+
+    def prefactor(self, mass_per_area: float) -> float:
+        """The factor before the rate law, in A/m², on a particle with this mass behind each m² of surface."""
+        given = self.rate_constant or self.exchange_current
+        assert given is not None
+        return given * mass_per_area if given.unit == "A/kg" else float(given)
+
+
+class Material(Section):
+    model: str
+    density: Annotated[Quantity, measured(units.DENSITY, 10, 1e5)]
+    kinetics: Kinetics | None = None
+
+    usual_law: ClassVar[str] = "concentration"
+    """The rate law that goes with a rate constant. An exchange current is constant unless a law is named."""
+
+    @property
+    def sites(self) -> float:
+        """Lithium sites in each m³."""
+        raise NotImplementedError
+
+    @property
+    def unknowns_per_node(self) -> int:
+        return 1
+
+    def resolution(self, radius: float, temperature: float) -> int:
+        """The default number of cells along the radius of a 1D particle."""
+        return 60
+
+    def grading(self, dimension: int) -> float:
+        """The default ratio of the widest cell to the one at the surface."""
+        return 20.0 if dimension == 1 else 4.0
+
+    @model_validator(mode="before")
+    @classmethod
+    def _name_the_law(cls, table: object) -> object:
+        if isinstance(table, dict) and isinstance(kinetics := table.get("kinetics"), dict):
+            usual = cls.usual_law if "rate_constant" in kinetics else "butler-volmer"
+            return table | {"kinetics": {"law": usual} | kinetics}
+        return table

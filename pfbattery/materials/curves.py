@@ -1,0 +1,136 @@
+"""A property against filling: a constant, a formula, a table or a Python function."""
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pfbattery.constants import Array
+from pfbattery.errors import quoted, suggest
+from pfbattery.inputs.formula import Formula
+from pfbattery.inputs.schema import Parsed, python_name, resolve
+from pfbattery.inputs.table import read_pairs
+from pfbattery.inputs.units import NUMBER, Dimension
+
+EDGE = 1e-9  # Logarithms have no value at 0 and 1, so a formula is followed to within this of them.
+
+
+@dataclass(frozen=True)
+class Curve:
+    """`function` gives SI values for fillings from `low` to `high`. `source` is how a case file writes it."""
+
+    function: Callable[[Array], Array | float]
+    source: Any
+    low: float = EDGE
+    high: float = 1 - EDGE
+    constant: bool = False
+
+    def __call__(self, x: Array) -> Array:
+        return self.tangent(x)[0]
+
+    def tangent(self, x: Array) -> tuple[Array, Array]:
+        """Value and slope. Beyond its ends the curve goes on straight, so that an iteration may stray there."""
+        at = np.minimum(np.maximum(x, self.low), self.high)
+        reach = 1e-5 * np.maximum(np.minimum(at, 1 - at), 100 * EDGE)
+        points = np.concatenate([at, np.maximum(at - reach, self.low), np.minimum(at + reach, self.high)])
+        value, left, right = (self.function(points) + np.zeros_like(points)).reshape(3, -1)
+        slope = (right - left) / (points[2 * len(x) :] - points[len(x) : 2 * len(x)])
+        return value + slope * (x - at), slope
+
+    def samples(self) -> tuple[Array, Array]:
+        """Fillings over the whole range, close together at its ends, and the values there."""
+        x = self.low + (self.high - self.low) * np.sin(np.linspace(0, np.pi / 2, 2001)) ** 2
+        with np.errstate(all="ignore"):
+            return x, self(x)
+
+
+def read_curve(raw: Any, folder: Path, dimension: Dimension, *, unit: str | None = None, variable: str = "x") -> Curve:
+    """Read a curve. `unit` applies to a formula or table that names none; without it, one must be named."""
+    if callable(raw):
+        curve = Curve(raw, python_name(raw))
+    elif isinstance(raw, Mapping):
+        curve = _from_keys(raw, folder, dimension, unit, variable)
+    elif isinstance(raw, str) and _is_formula(raw, variable):
+        curve = _from_keys({"formula": raw}, folder, dimension, unit, variable)
+    else:
+        value = dimension(raw)
+        curve = Curve(lambda _: float(value), value.text, constant=True)
+    x, values = curve.samples()
+    if not np.isfinite(values).all():
+        raise ValueError(f"has no finite value at {variable} = {x[~np.isfinite(values)][0]:.4g}. Check it, or use a table.")
+    return curve
+
+
+def _is_formula(text: str, variable: str) -> bool:
+    return bool(re.search(rf"\b[c{variable}]\b", text) or not re.match(rf"\s*{NUMBER}", text.replace("−", "-")))
+
+
+def _from_keys(raw: Mapping[str, Any], folder: Path, dimension: Dimension, unit: str | None, variable: str) -> Curve:
+    for key in raw:
+        if key not in (keys := ("formula", "table", "unit")):
+            raise ValueError(f"unknown key {quoted(key)}. {suggest(str(key), keys)}")
+    unit = raw.get("unit", unit)
+    if ("formula" in raw) == ("table" in raw) or not isinstance(unit, str):
+        example = dimension.example.partition(" ")[2]
+        raise ValueError(f'give a formula or a table, and a unit: {{ formula = "...", unit = "{example}" }}.')
+    factor = dimension.convert(1.0, unit)[0]
+    if "formula" in raw:
+        formula = Formula(str(raw["formula"]), names := [variable, "c"] if variable == "x" else [variable])
+        return Curve(lambda x: factor * formula(dict.fromkeys(names, x)), {"formula": formula.text, "unit": unit})
+
+    from scipy.interpolate import PchipInterpolator  # Slow to import. It keeps monotonic data monotonic.
+
+    pairs = _pairs(raw["table"], folder)
+    x, values = pairs.T
+    return Curve(PchipInterpolator(x, factor * values), {"table": pairs.tolist(), "unit": unit}, x[0], x[-1])
+
+
+def _pairs(table: Any, folder: Path) -> Array:
+    rows = read_pairs(resolve(table, folder)) if isinstance(table, str | Path) else table
+    try:
+        pairs = np.array(rows, dtype=float)
+    except (TypeError, ValueError, OverflowError):
+        pairs = np.empty(0)
+    if pairs.ndim != 2 or pairs.shape[1] != 2 or len(pairs) < 2 or not np.isfinite(pairs).all():
+        raise ValueError("a table is a file, or a list, of at least two [filling, value] rows of finite numbers.")
+    pairs = pairs[np.argsort(pairs[:, 0])]
+    if pairs[0, 0] < 0 or pairs[-1, 0] > 1:
+        raise ValueError(f"the table's first column runs from {pairs[0, 0]:g} to {pairs[-1, 0]:g}, not within 0 to 1.")
+    if (twice := np.diff(pairs[:, 0]) == 0).any():
+        raise ValueError(f"the table has two rows for {pairs[1:, 0][twice][0]:g}. Keep one.")
+    return pairs
+
+
+def curve(dimension: Dimension, check: Callable[[Curve], Curve], **options: Any) -> Parsed:
+    """An annotation for a curve that has to pass `check`."""
+    return Parsed(lambda raw, folder: check(read_curve(raw, folder, dimension, **options)), lambda c: c.source)
+
+
+def positive(curve: Curve) -> Curve:
+    x, values = curve.samples()
+    if (values <= 0).any():
+        where = "" if curve.constant else f" at a filling of {x[values <= 0][0]:.4g}"
+        raise ValueError(f"is {values[values <= 0][0]:.4g}{where}, but must be above zero.")
+    return curve
+
+
+def falling(curve: Curve) -> Curve:
+    x, values = curve.samples()
+    rise = values - np.minimum.accumulate(values)
+    if rise.max() > 1e-9 or values[0] <= values[-1]:
+        where = f"rises near a filling of {x[np.argmax(rise > 1e-9)]:.4g}" if rise.max() > 1e-9 else "is flat"
+        raise ValueError(f"{where}, but a single phase's potential must fall monotonically as it fills. Smooth the curve.")
+    return curve
+
+
+def invert(curve: Curve, value: float) -> float:
+    """The filling at which a falling curve, continued beyond its ends, takes `value`."""
+    low, high = -1.0, 2.0
+    for _ in range(12):
+        x = np.linspace(low, high, 33)
+        k = int(np.clip(np.searchsorted(-curve(x), -value), 1, 32))
+        low, high = x[k - 1], x[k]
+    return float(low + high) / 2

@@ -1,0 +1,1 @@
+"""The particle models: one weak form to a file."""

@@ -1,0 +1,84 @@
+"""What a particle model gives to the cell around it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import ufl
+
+from pfbattery.case import Case
+from pfbattery.constants import Array
+from pfbattery.errors import InputError
+from pfbattery.geometry.volumes import ControlVolumes
+from pfbattery.solver.system import Equation
+
+FILLING = "Filling / 1"
+RUNAWAY = 3.0  # V beyond a material's own potentials, where no surface has any room, or any lithium, left
+
+
+class Model(ABC):
+    """Built as `Model(case, volumes, voltage)`, with its unknowns set to the starting state.
+
+    `voltage` is the particle's potential against lithium, as a UFL expression. Time is in seconds, and
+    lithium is counted as a share of all the particle's sites.
+    """
+
+    volumes: ControlVolumes
+    equations: Sequence[Equation]
+
+    uptake: ufl.Form
+    """The lithium that enters each second: the same integrals that the equations' rates lose."""
+
+    outputs: Mapping[str, ufl.Form]
+    """Columns of the curve, FILLING first."""
+
+    start_voltage: float
+    """A first guess of the voltage at rest."""
+
+    window: tuple[float, float]
+    """A run that leaves these voltages has failed."""
+
+    events: Mapping[str, float] = {}
+    """The name and the tolerance of each of `distances`."""
+
+    @abstractmethod
+    def fields(self) -> dict[str, Array]:
+        """Values at the nodes, for ParaView. One of them is `filling`."""
+
+    def distances(self) -> Sequence[float]:
+        """How far the state is from each of `events`, the same on all ranks. Meeting one ends the run."""
+        return ()
+
+    def refresh(self) -> None:  # noqa: B027 - optional
+        """See `System.refresh`."""
+
+    def advance(self) -> bool:
+        """See `System.advance`."""
+        return False
+
+    def diagnosis(self) -> str:
+        """The likeliest physical reason why the solver can go no further. Collective."""
+        surface = self.fields()["filling"][self.volumes.surface]
+        low, high = self.volumes.lowest(surface), self.volumes.highest(surface)
+        if high > 0.999:
+            return "the particle's surface is full, and cannot take this current. Add a voltage limit, or lower the rate"
+        if low < 0.001:
+            return "the particle's surface is empty, and cannot give this current. Add a voltage limit, or lower the rate"
+        return (
+            f"the state changes faster than the mesh can follow (the surface's filling is {low:.3g} to {high:.3g}). "
+            "Raise particle.resolution, or drive the particle more gently"
+        )
+
+
+def starting_filling(case: Case, volumes: ControlVolumes, *, margin: float = 0.0) -> Array:
+    """The case's initial filling at the nodes. Collective."""
+    assert case.particle.initial_filling
+    filling = case.particle.initial_filling(volumes.points.T)
+    low, high = volumes.lowest(np.nan_to_num(filling, nan=-np.inf)), volumes.highest(filling)
+    if not margin <= low <= high <= 1 - margin:
+        found = low if low < margin else high
+        raise InputError(
+            f"particle.initial_filling: {f'{found:.12g}' if abs(found) < 1e300 else 'a value that is no number'} "
+            f"is outside {margin:g} to {1 - margin:.12g}, where this model has a finite voltage. Move it inside."
+        )
+    return filling

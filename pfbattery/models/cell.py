@@ -1,0 +1,82 @@
+"""A particle in a circuit that drives it by current or by voltage.
+
+Three numbers join the model's unknowns: the particle's potential V, the C-rate I (positive on discharge), and
+the charge Q that has passed, as a filling.
+
+    uptake = I/3600 s          I, or V − RI, is as the drive says          dQ/dt = I/3600 s
+"""
+
+import basix.ufl
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from pfbattery.case import Case
+from pfbattery.constants import BOLTZMANN, CHARGE, HOUR, Array
+from pfbattery.geometry.volumes import ControlVolumes
+from pfbattery.materials.laws import Expr
+from pfbattery.models.base import Model
+from pfbattery.models.cahn_hilliard import CahnHilliard
+from pfbattery.models.diffusion import Diffusion
+from pfbattery.solver.assembly import Functionals
+from pfbattery.solver.system import Equation, System
+
+MODELS = {"cahn-hilliard": CahnHilliard, "diffusion": Diffusion}
+
+# Places in `Cell.observe`. The model's other outputs follow, then the distances of its events.
+VOLTAGE, RATE, PASSED, FILLING = range(4)
+SMALL_RATE = 1e-4  # Errors in the current are relative to it, down to this C-rate.
+
+
+class Cell:
+    def __init__(self, case: Case, volumes: ControlVolumes) -> None:
+        mesh, constant = volumes.mesh, volumes.constant
+        circuit = fem.Function(fem.functionspace(mesh, basix.ufl.real_element(mesh.basix_cell(), (3,))))
+        V, I, Q = circuit
+        a, b, c = ufl.TestFunction(circuit.function_space)
+        self.model: Model = MODELS[case.material.model](case, volumes, V)
+        self._numbers = circuit.x.array
+        self._numbers[:] = self.model.start_voltage, 0.0, 0.0
+        self._outputs = Functionals(list(self.model.outputs.values()))
+
+        time, self.drop = constant(0), case.cell.resistance * case.capacity / HOUR
+        self._drive = by_voltage, target, slope = constant(0), constant(0), constant(0)
+        driven = by_voltage * (V - constant(self.drop) * I) + (1 - by_voltage) * I
+        once = 1 / constant(volumes.area)  # A number's equation is integrated over the surface, which is cheap.
+        drive = (driven - (target + slope * time)) * b * once * volumes.ds
+        balance = _times(self.model.uptake, a) - I / HOUR * (a + c) * once * volumes.ds
+        equation = Equation(
+            unknown=circuit,
+            storage=Q * c * once * volumes.ds,
+            rate=balance + drive,
+            weight=_weight,
+            stride=(2 * BOLTZMANN * case.temperature / CHARGE, np.inf, np.inf),
+            conserved=(1.0, 0.0, -1.0),
+        )
+        self.system = System(
+            equations=[*self.model.equations, equation], time=time, refresh=self.model.refresh, advance=self.model.advance
+        )
+
+    def set_current(self, c_rate: float) -> None:
+        self._set(0.0, c_rate, 0.0)
+
+    def set_voltage(self, start: float, slope: float = 0.0) -> None:
+        self._set(1.0, start, slope)
+
+    def _set(self, *values: float) -> None:
+        for constant, value in zip(self._drive, values, strict=True):
+            constant.value = value
+
+    def observe(self) -> Array:
+        V, I, Q = self._numbers
+        return np.array([V - self.drop * I, I, Q, *self._outputs(), *self.model.distances()])
+
+
+def _times(form: ufl.Form, factor: Expr) -> ufl.Form:
+    return ufl.Form([integral.reconstruct(integral.integrand() * factor) for integral in form.integrals()])
+
+
+def _weight(values: Array) -> Array:
+    weights = np.ones_like(values)
+    weights[:, RATE] = 0.05 / (np.abs(values[:, RATE]) + SMALL_RATE)
+    return weights

@@ -1,0 +1,75 @@
+"""Fickian diffusion in one phase, with a potential curve U(c):
+
+    ∂c/∂t = ∇·(D(c) ∇c)          D ∇c·n = j/(eρ)  on the surface, where j follows from η = V − U(c)
+"""
+
+from collections.abc import Sequence
+
+import ufl
+from ufl import dot
+
+from pfbattery.case import Case
+from pfbattery.constants import Array
+from pfbattery.errors import InputError
+from pfbattery.geometry.volumes import ControlVolumes
+from pfbattery.materials.curves import invert
+from pfbattery.materials.laws import Expr
+from pfbattery.materials.solution import SolidSolution
+from pfbattery.models.base import FILLING, RUNAWAY, Model, starting_filling
+from pfbattery.models.nodal import NodalCurve
+from pfbattery.models.surface import influx
+from pfbattery.solver.system import Equation
+
+SLACK = 1e-4  # how far past the end of its curve the surface may stray
+
+
+class Diffusion(Model):
+    def __init__(self, case: Case, volumes: ControlVolumes, voltage: Expr) -> None:
+        assert isinstance(material := case.material, SolidSolution)
+        dV, dx, ds, grad = volumes.dV, volumes.dx, volumes.ds, volumes.grad
+        self.volumes, self._potential = volumes, material.potential
+        self._c = c = volumes.function()
+        v = ufl.TestFunction(volumes.space)
+        U = NodalCurve(material.potential, c, volumes, nodes=volumes.surface)
+        D = NodalCurve(material.diffusivity, c, volumes)
+        self._curves = [U, D]
+
+        j = influx(case, volumes, c, U.at_node, voltage)
+        transport = D.in_cell * dot(grad(c), grad(v)) * dx - j * v * ds
+        self.equations = [Equation(unknown=c, storage=c * v * dV, rate=transport, conserved=1.0)]
+        self.uptake = j * ds
+        self.outputs = {FILLING: c * dV}
+
+        x, potentials = material.potential.samples()
+        low, high = x[0], x[-1]
+        self.events = {
+            f"the surface's filling fell to {round(low, 6):g}, where the potential curve ends": SLACK / 10,
+            f"the surface's filling rose to {high:.4g}, where the potential curve ends": SLACK / 10,
+        }
+        c.x.array[:] = self._start(case)
+        if min(self.distances()) < SLACK / 2:
+            key = "initial_filling" if case.particle.initial_filling else "initial_voltage"
+            raise InputError(
+                f"particle.{key}: outside material.potential, which runs from {potentials[0]:.4g} V at a filling of "
+                f"{round(low, 6):g} to {potentials[-1]:.4g} V at {high:.4g}. Start within it."
+            )
+        self.window = potentials[-1] - RUNAWAY, potentials[0] + RUNAWAY
+        self.start_voltage = volumes.highest(material.potential(c.x.array[volumes.surface]))
+
+    def _start(self, case: Case) -> Array | float:
+        if case.particle.initial_filling is not None:
+            return starting_filling(case, self.volumes)
+        assert case.particle.initial_voltage is not None
+        return invert(self._potential, case.particle.initial_voltage)
+
+    def refresh(self) -> None:
+        for curve in self._curves:
+            curve.refresh()
+
+    def distances(self) -> Sequence[float]:
+        surface = self._c.x.array[self.volumes.surface]
+        low, high = self.volumes.lowest(surface), self.volumes.highest(surface)
+        return low - self._potential.low + SLACK, self._potential.high + SLACK - high
+
+    def fields(self) -> dict[str, Array]:
+        return {"filling": self._c.x.array, "potential": self._potential(self._c.x.array)}

@@ -1,0 +1,28 @@
+"""Keep the ranks in step when one of them fails."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from mpi4py import MPI
+
+from pfbattery.errors import InputError
+
+
+@contextmanager
+def together(comm: MPI.Comm) -> Iterator[None]:
+    """Raise on every rank the InputError that any rank meets in the block, which must not communicate."""
+    error = None
+    try:
+        yield
+    except InputError as caught:
+        error = caught
+    for message in comm.allgather(None if error is None else str(error)):
+        if message is not None:
+            raise error or InputError(message)
+
+
+def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
+    """Do `work` on rank 0 alone. Every rank gets its result, or its InputError."""
+    with together(comm):
+        result = work() if comm.rank == 0 else None
+    return comm.bcast(result)

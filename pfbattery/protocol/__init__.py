@@ -1,0 +1,1 @@
+"""The step language. No FEniCS import."""

@@ -1,0 +1,116 @@
+"""curve.png: the response that suits the technique, and where the lithium is."""
+
+import numpy as np
+from matplotlib import colormaps, rc_context
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+
+from pfbattery.constants import Array
+from pfbattery.geometry.grid import boundary
+from pfbattery.protocol.steps import Galvanostatic, Group, Hold, Sweep
+from pfbattery.results.fields import Fields
+from pfbattery.results.result import Result
+
+STYLE = {"axes.spines.top": False, "axes.spines.right": False, "axes.titlelocation": "left", "axes.formatter.useoffset": False}
+PROFILES = 9
+
+type Series = tuple[Array, str]
+
+
+def draw(result: Result, protocol: Group) -> Figure:
+    steps = protocol.leaves()
+    seconds, unit = _time_unit(result.time[-1])
+    time = result.time / seconds, f"Time / {unit}"
+    voltage, filling = (result.voltage, "Voltage / V"), (result.filling, "Filling")
+    current = _prefixed(result.current, "Current", "A", typical=_typical(result))
+    if any(isinstance(step, Sweep) for step in steps):
+        panels = [(voltage, current), (time, filling)]
+    elif not any(isinstance(step, Galvanostatic) and step.direction for step in steps):
+        panels = [(time, current), (filling, voltage)] if any(isinstance(step, Hold) for step in steps) else [(time, voltage)]
+    else:
+        panels = [(filling, voltage), (time, voltage)] if result.step[-1] > 1 else [(filling, voltage)]
+
+    with rc_context(STYLE):
+        figure = Figure(figsize=(4.8 * (len(panels) + 1), 3.9), dpi=130, layout="constrained")
+        *left, right = figure.subplots(1, len(panels) + 1)
+        for axes, (x, y) in zip(left, panels, strict=True):
+            axes.plot(x[0], y[0], color="#1f4e8c", linewidth=1.6)
+            axes.set(xlabel=x[1], ylabel=y[1])
+            axes.grid(alpha=0.25)
+            if y is current:
+                _hide_spikes(axes, current[0], result.time)
+        left[0].set_title(_title(protocol), fontsize=10, parse_math=False)
+        if result.fields.cells.shape[1] == 2:
+            _profiles(right, result.fields, seconds, unit)
+        else:
+            _map(right, result.fields, seconds, unit)
+    return figure
+
+
+def _title(protocol: Group) -> str:
+    text = "; ".join(step.text for step in protocol.leaves()[:5])
+    return text if len(text) <= 58 else text[:55] + "..."
+
+
+def _time_unit(span: float) -> tuple[float, str]:
+    for seconds, unit in [(86400.0, "days"), (3600.0, "h"), (60.0, "min")]:
+        if span >= (5 if unit == "days" else 2) * seconds:
+            return seconds, unit
+    return 1.0, "s"
+
+
+def _typical(result: Result) -> float:
+    """The size of the current, but for its briefest spikes."""
+    return float(np.abs(_evenly(result.current, result.time)).max())
+
+
+def _evenly(values: Array, time: Array) -> Array:
+    return np.interp((np.arange(2000) + 0.5) / 2000 * time[-1], time, values)
+
+
+def _hide_spikes(axes: Axes, current: Array, time: Array) -> None:
+    """A potential step draws an all but infinite current for an instant, which would flatten the rest."""
+    even = _evenly(current, time)
+    low, high = min(even.min(), 0), max(even.max(), 0)
+    if np.ptp(current) > 3 * (high - low) > 0:
+        axes.set_ylim(low - 0.1 * (high - low), high + 0.1 * (high - low))
+
+
+def _prefixed(values: Array, name: str, unit: str, typical: float) -> Series:
+    power = int(np.clip(np.floor(np.log10(typical or 1) / 3), -4, 0))
+    return values / 1000.0**power, f"{name} / {['', 'm', 'µ', 'n', 'p'][-power]}{unit}"
+
+
+def _profiles(axes: Axes, fields: Fields, seconds: float, unit: str) -> None:
+    x, label = _prefixed(fields.points[:, 0], "Distance from the centre", "m", np.abs(fields.points).max())
+    order, times = np.argsort(x), fields.times / seconds
+    colours = ScalarMappable(Normalize(0, times[-1] or 1), colormaps["viridis"])
+    for frame in sorted({int(np.abs(times - t).argmin()) for t in np.linspace(0, times[-1], PROFILES)} | {len(times) - 1}):
+        axes.plot(x[order], fields.at("filling", frame)[order], color=colours.to_rgba(times[frame]))
+    axes.set(xlabel=label, ylabel="Filling", xlim=(x.min(), x.max()))
+    axes.set_title("Lithium in the particle", fontsize=10)
+    axes.figure.colorbar(colours, ax=axes, label=f"Time / {unit}")
+
+
+def _map(axes: Axes, fields: Fields, seconds: float, unit: str) -> None:
+    """The filling when it is least uniform: over a 2D mesh, or over the outside of a 3D one."""
+    frames = np.unique(np.linspace(0, len(fields.times) - 1, 60).astype(int)).tolist()
+    frame = max(frames, key=lambda k: fields.at("filling", k).std())
+    points, label = _prefixed(fields.points, "x", "m", np.abs(fields.points).max())
+    triangles = fields.cells
+    if triangles.shape[1] == 4:
+        # From the side of the cut faces, so that a symmetric part shows its inside.
+        toward = np.array([-0.62, -0.5, -0.6]) / np.linalg.norm([0.62, 0.5, 0.6])
+        across = np.cross(toward, [0, 0, 1]) / np.hypot(*toward[:2])
+        points = points @ np.array([across, np.cross(toward, across), toward]).T
+        triangles = boundary(triangles)
+        triangles = triangles[np.argsort(points[triangles, 2].mean(axis=1))]
+        axes.set_axis_off()
+    else:
+        axes.set(xlabel=label, ylabel="y" + label[1:])
+    shading = axes.tripcolor(*points.T[:2], triangles, fields.at("filling", frame), shading="gouraud", cmap="viridis")
+    axes.set_aspect("equal")
+    axes.set_title(f"Lithium at {fields.times[frame] / seconds:.3g} {unit}", fontsize=10)
+    axes.figure.colorbar(shading, ax=axes, label="Filling")

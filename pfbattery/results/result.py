@@ -1,0 +1,44 @@
+"""What `run` returns."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from pfbattery.constants import Array
+from pfbattery.results.curve import CURRENT, FILLING, STEP, TIME, VOLTAGE
+from pfbattery.results.fields import Fields
+
+
+@dataclass(frozen=True, repr=False)
+class Result:
+    """The contents of the result files, the same on every rank."""
+
+    curve: dict[str, Array]
+    """Each column of curve.csv, by its header."""
+
+    fields: Fields
+    summary: dict[str, Any]
+
+    @property
+    def time(self) -> Array:
+        """In seconds."""
+        return self.curve[TIME]
+
+    @property
+    def voltage(self) -> Array:
+        return self.curve[VOLTAGE]
+
+    @property
+    def current(self) -> Array:
+        """In amperes, positive on charge."""
+        return self.curve[CURRENT]
+
+    @property
+    def step(self) -> Array:
+        return self.curve[STEP].astype(int)
+
+    @property
+    def filling(self) -> Array:
+        return self.curve[FILLING]
+
+    def __repr__(self) -> str:
+        return f"<Result: {len(self.time)} rows to {self.time[-1]:.6g} s, {self.summary['stop_reason']}>"

@@ -1,0 +1,70 @@
+"""Compile forms through a cache that survives interruptions and concurrent runs."""
+
+import fcntl
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
+
+from mpi4py import MPI
+
+import ufl
+from cffi import VerificationError
+from dolfinx import default_scalar_type, fem, jit
+
+from pfbattery.errors import InputError
+from pfbattery.parallel import together
+
+# No -ffast-math: forms rely on the order of sums. No -march=native: a cluster's nodes share the cache.
+FLAGS = ["-O2", "-g0", "-fno-math-errno"]
+
+
+@cache
+def cache_folder() -> Path:
+    """Where compiled forms are kept: the user's cache, or a temporary folder if that is read-only."""
+    folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "pfbattery"
+    with suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+        if os.access(folder, os.W_OK):
+            return folder
+    return Path(tempfile.mkdtemp(prefix="pfbattery-"))
+
+
+@contextmanager
+def _exclusive(folder: Path) -> Iterator[None]:
+    """Compile one form at a time, and clear what a killed compilation left, for which FFCx would wait."""
+    busy = folder / "busy"
+    with (folder / "lock").open("w") as lock:
+        with suppress(OSError):  # Some cluster file systems have no locks; FFCx's own waiting remains.
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            if busy.exists():
+                for source in folder.glob("*.c"):
+                    if not source.with_suffix(".c.cached").exists():
+                        source.unlink()
+        busy.touch()
+        yield
+        busy.unlink(missing_ok=True)
+
+
+def compile_form(form: ufl.Form) -> fem.Form:
+    """Compile on rank 0, then load on the others. Collective."""
+    comm = form.ufl_domain().ufl_cargo().comm
+    folder = cache_folder()
+    options = {"cache_dir": folder, "cffi_extra_compile_args": FLAGS, "timeout": 120}
+    with together(comm):
+        if comm.rank == 0:
+            _build(form, folder, options)
+    return fem.form(form, jit_options=options)
+
+
+def _build(form: ufl.Form, folder: Path, options: dict[str, object]) -> None:
+    try:
+        with _exclusive(folder):
+            jit.ffcx_jit(MPI.COMM_SELF, form, {"scalar_type": default_scalar_type}, options)
+    except (OSError, VerificationError) as error:
+        raise InputError(
+            f"could not compile the equations in {folder} ({error}). That needs a C compiler and free "
+            "space there: run `pfbattery doctor`, or set XDG_CACHE_HOME to another folder."
+        ) from error

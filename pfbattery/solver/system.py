@@ -1,0 +1,50 @@
+"""The contract between a model and the solver:  d/dt S(u) + R(u) = 0."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from pfbattery.constants import Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class Equation:
+    """The rows that one unknown's test function selects. Its forms may use every other unknown too.
+
+    Functions of the unknown take and return its nodal values, one column for each component.
+    """
+
+    unknown: fem.Function
+    storage: ufl.Form
+    rate: ufl.Form
+
+    weight: Callable[[Array], Array] = np.ones_like
+    """Turns a change of the unknown into an error that is compared with the tolerance."""
+
+    stride: Sequence[float] | float = np.inf
+    """For a component that enters exponentials, their scale: a longer Newton update is shortened."""
+
+    conserved: Sequence[float] | float = 0.0
+    """For each component, its factor in the one sum of rows in which all rates cancel."""
+
+    fourth_order: Callable[[Array], Array] | None = None
+    """For a pair (w, μ) that splits a fourth-order equation in c(w), the slope dc/dw at each node."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class System:
+    """Equations that are solved together. Unknowns that are numbers, not fields, come last."""
+
+    equations: Sequence[Equation]
+
+    time: fem.Constant
+    """The solver keeps this at the time for which it solves."""
+
+    refresh: Callable[[], None] = lambda: None
+    """Brings coefficients that are computed from the unknowns up to date. Called before each assembly."""
+
+    advance: Callable[[], bool] = lambda: False
+    """Called after each step. It may shift the storage by a constant, and then returns True on all ranks."""

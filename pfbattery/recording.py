@@ -1,6 +1,5 @@
 """Turn the solver's steps into the curve's rows and the fields' frames."""
 
-import io
 import math
 from collections.abc import Callable
 from pathlib import Path
@@ -14,7 +13,7 @@ from pfbattery.cycler import Moment
 from pfbattery.models.cell import FILLING, PASSED, RATE, SMALL_RATE, VOLTAGE, Cell
 from pfbattery.parallel import together
 from pfbattery.results.curve import Curve
-from pfbattery.results.fields import FieldWriter
+from pfbattery.results.fields import FieldWriter, Store
 from pfbattery.results.folder import writing
 
 # A frame is saved at the end of each step, and on this much change in the filling, the voltage or the step's time.
@@ -30,9 +29,9 @@ class Recording:
 
     def __init__(self, case: Case, cell: Cell, folder: Path | None, progress: Progress | None) -> None:
         self._cell, self._folder, self._progress = cell, folder, progress
-        self._amperes, self._tolerance = -case.capacity / HOUR, max(case.solver.tolerance, 1e-7)
+        self._amperes, self._tolerance = -case.capacity / HOUR, max(case.solver.tolerance / 5, 1e-7)
         self.curve = Curve(list(cell.model.outputs))
-        self.store = folder / "fields.h5" if folder else io.BytesIO()
+        self.store: Store = folder / "fields.h5" if folder else {}
         self.balance_error = self.writing_seconds = 0.0
         self._offset = cell.observe()[FILLING]
         self._last_columns = FILLING + len(cell.model.outputs)

@@ -48,7 +48,7 @@ class Cell(Section):
 
 
 class Solver(Section):
-    tolerance: Annotated[Number, Field(ge=1e-10, le=1e-2)] = 1e-5
+    tolerance: Annotated[Number, Field(ge=1e-10, le=1e-2)] = 1e-4
     petsc: Annotated[dict[str, str], Parsed(_options, _command_line)] = default("")
 
 

@@ -47,8 +47,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("Interrupted. The results so far are kept.", file=sys.stderr)
         return _abort(130)
-    except BrokenPipeError:
-        return 0
     except Exception as error:
         sys.excepthook(type(error), error, error.__traceback__)
         return _abort(1)

@@ -76,6 +76,7 @@ class Sublattice:
         bulk = logit.apply(f, c, vacancy) - U / thermal * c
         self.free_energy = share * bulk * dV + share * kappa / 2 * dot(grad_c, grad_c) * dx
         self.values = self.unknown.x.array.reshape(-1, 2)
+        self._toward = np.ones(len(self.values))  # the sign of w at which a node loses digits
 
     def start(self, case: Case) -> float:
         """Set the starting state, and return the voltage with which its surface is in equilibrium."""
@@ -98,16 +99,16 @@ class Sublattice:
 
     def losing_digits(self) -> bool:
         """Whether a node that stores c is nearly full, or one that stores c − 1 nearly empty."""
-        w, full = self.values[:, 0], self._full.x.array
-        return bool((np.where(full, -w, w) > 7).any())
+        return bool(np.maximum.reduce(self._toward * self.values[:, 0]) > 7)
 
     def mark_full(self) -> None:
-        self._full.x.array[:] = self.values[:, 0] > 0
+        self._full.x.array[:] = full = self.values[:, 0] > 0
+        self._toward = np.where(full, -1.0, 1.0)
 
 
 def _weight(values: Array) -> Array:
     """Errors count as filling; where that hardly changes, as the 10 mV or so that a unit of w or μ is worth."""
-    weights = np.full_like(values, 0.003)
+    weights = np.full_like(values, 3e-4)
     weights[:, 0] += logit.slope(values[:, 0])
     return weights
 

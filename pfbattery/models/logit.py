@@ -27,8 +27,7 @@ def filling(w: Array) -> Array:
 
 def slope(w: Array) -> Array:
     """dc/dw."""
-    small = np.exp(-np.abs(w))
-    return small / (1 + small) ** 2
+    return 0.5 / (1 + np.cosh(w))
 
 
 def apply(function: Callable[..., Expr], c: Expr, vacancy: Expr, *arguments: Expr) -> Expr:

@@ -4,15 +4,17 @@ DOLFINx's writer gives each field a time series of its own, which ParaView shows
 Here every time is one grid that holds all fields, on the nodes in the input mesh's own order.
 """
 
-import io
 import os
 from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
 
 from pfbattery.constants import Array, Indices
+from pfbattery.errors import suggest
 
 FORMAT = 1
 OVERHEAD = 65_536  # bytes that HDF5 may add to a frame for its own records
@@ -23,11 +25,12 @@ OPENING = """<?xml version="1.0"?>
 """
 CLOSING = b"</Grid>\n</Domain></Xdmf>\n"
 
-type Store = Path | io.BytesIO
+type Store = Path | dict[str, np.ndarray]
+"""An HDF5 file, or the same datasets in memory."""
 
 
 class FieldWriter:
-    """Writes to `store`, and for a file keeps an .xdmf beside it that is whole after every frame."""
+    """For a file, keeps an .xdmf beside it that is whole after every frame."""
 
     def __init__(self, store: Store, points: Array, cells: Indices) -> None:
         self._store, self._frames = store, 0
@@ -38,31 +41,25 @@ class FieldWriter:
         arrays = {f"fields/{name}/{self._frames}": values for name, values in fields.items()}
         if not self._frames:
             arrays |= {f"mesh/{name}": values for name, values in self._mesh.items()}
-        self._reserve(sum(values.nbytes for values in arrays.values()) + OVERHEAD)
+        if isinstance(self._store, dict):
+            self._store |= arrays | {"time": np.append(self._store.get("time", []), time)}
+        else:
+            _reserve(self._store, sum(values.nbytes for values in arrays.values()) + OVERHEAD)
+            self._append(self._store, time, arrays)
+            self._index(self._store, time, fields)
+        self._frames += 1
+
+    def _append(self, path: Path, time: float, arrays: Mapping[str, np.ndarray]) -> None:
         # Unlocked, so that ParaView can look at a run in progress.
-        with h5py.File(self._store, "r+" if self._frames else "w", locking=False) as file:
+        with h5py.File(path, "r+" if self._frames else "w", locking=False) as file:
             if not self._frames:
                 file.attrs["format"] = FORMAT
                 file.create_dataset("time", (0,), float, maxshape=(None,), chunks=(256,))
             for name, values in arrays.items():
                 file[name] = values
-            file["time"].resize((self._frames + 1,))
-            file["time"][-1] = time
-        if isinstance(self._store, Path):
-            self._index(self._store, time, fields)
-        self._frames += 1
-
-    def _reserve(self, size: int) -> None:
-        """Meet a full disk here, as an OSError: inside HDF5 it would damage the file, or crash."""
-        if isinstance(self._store, Path):
-            with self._store.open("ab") as file:
-                end = file.tell()
-                try:
-                    file.write(bytes(size))
-                    file.flush()
-                finally:
-                    if self._store.is_file():
-                        os.truncate(self._store, end)
+            times = file["time"]
+            times.resize((self._frames + 1,))
+            times[-1] = time
 
     def _index(self, path: Path, time: float, fields: Mapping[str, Array]) -> None:
         def item(name: str, values: np.ndarray) -> str:
@@ -92,25 +89,31 @@ class FieldWriter:
         self._end += len(grid)
 
 
+def _reserve(path: Path, size: int) -> None:
+    """Meet a full disk here, as an OSError: inside HDF5 it would damage the file, or crash."""
+    end = path.stat().st_size if path.exists() else 0
+    try:
+        with path.open("ab") as file:
+            file.write(bytes(size))
+    finally:
+        if path.is_file():
+            os.truncate(path, end)
+
+
 class Fields(Mapping[str, Array]):
-    """Each field as an array with a row for each of `times` and a column for each of `points`, read on demand."""
+    """Each field as an array with a row for each of `times` and a column for each of `points`.
+
+    `points` are in metres, three coordinates for each node. Values in a file are read on demand.
+    """
 
     def __init__(self, store: Store) -> None:
         self._store = store
         with self._open() as file:
             self.times: Array = file["time"][()]
-            self._names = list(file["fields"])
-
-    @property
-    def points(self) -> Array:
-        """Coordinates in metres, three for each node."""
-        with self._open() as file:
-            return file["mesh/points"][()]
-
-    @property
-    def cells(self) -> Indices:
-        with self._open() as file:
-            return file["mesh/cells"][()]
+            self.points: Array = file["mesh/points"][()]
+            self.cells: Indices = file["mesh/cells"][()]
+            names = [key.split("/")[1] for key in file if key.endswith("/0")] or file["fields"]
+            self._names = sorted(names)
 
     def at(self, name: str, frame: int) -> Array:
         """One row of a field, without reading the others."""
@@ -118,8 +121,10 @@ class Fields(Mapping[str, Array]):
             return file[f"fields/{name}/{range(len(self.times))[frame]}"][()]
 
     def __getitem__(self, name: str) -> Array:
+        if name not in self._names:
+            raise KeyError(f"no field is called {name!r}. {suggest(name, self._names)}")
         with self._open() as file:
-            return np.array([file["fields"][name][str(frame)] for frame in range(len(self.times))])
+            return np.array([file[f"fields/{name}/{frame}"] for frame in range(len(self.times))])
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._names)
@@ -127,5 +132,5 @@ class Fields(Mapping[str, Array]):
     def __len__(self) -> int:
         return len(self._names)
 
-    def _open(self) -> h5py.File:
-        return h5py.File(self._store, "r", locking=False)
+    def _open(self) -> AbstractContextManager[Any]:
+        return nullcontext(self._store) if isinstance(self._store, dict) else h5py.File(self._store, "r", locking=False)

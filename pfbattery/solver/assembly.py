@@ -2,15 +2,15 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import ufl
 from dolfinx import fem, la
-from petsc4py import PETSc
 
 from pfbattery.constants import Array
-from pfbattery.solver.compiler import compile_form
 from pfbattery.solver.jacobian import Jacobian
+from pfbattery.solver.kernels import Kernels
 from pfbattery.solver.system import System
 
 
@@ -29,15 +29,14 @@ class Assembler:
         sizes = [u.x.index_map.size_local * u.x.block_size for u in self.unknowns]
         self.rows = [slice(start, stop) for start, stop in pairwise(np.cumsum([0, *sizes]).tolist())]
         self.counts = np.array([u.x.index_map.size_global * u.x.block_size for u in self.unknowns])
+        self._means = np.repeat(np.diag(1 / self.counts), sizes, axis=0)
         self._owned = [u.x.array[:size] for u, size in zip(self.unknowns, sizes, strict=True)]
-        self._work = [fem.create_vector(u.function_space) for u in self.unknowns]
 
         self.shift = fem.Constant(mesh, 0.0)
         residuals = [self.shift * equation.storage + equation.rate for equation in equations]
-        self._storages = [compile_form(equation.storage) for equation in equations]
-        self._residuals = [compile_form(form) for form in residuals]
-        self._jacobian = Jacobian(residuals, self.unknowns)
-        self.matrix: PETSc.Mat = self._jacobian.matrix
+        self.storage = _Vectors([equation.storage for equation in equations])
+        self.residual = _Vectors(residuals)
+        self.jacobian = Jacobian(residuals, self.unknowns)
 
     def per_row(self, values: Sequence[Sequence[float] | float]) -> Array:
         """Spread each equation's values, one for each component, over its rows."""
@@ -61,41 +60,38 @@ class Assembler:
         """Sum over the ranks."""
         return self.comm.allreduce(local) if self._parallel else local
 
-    def norm(self, errors: Array) -> Array:
-        """The largest of the equations' root mean squares, along the last axis.
+    def norm(self, errors: Array) -> Any:
+        """The largest of the equations' root mean squares: a number, or a list with one for each row of `errors`.
 
-        One mean over all rows would let a fine mesh drown the few unknowns that are numbers.
+        One mean over all equations would let a fine mesh drown the few unknowns that are numbers.
         """
-        squares = np.array([np.vecdot(errors[..., rows], errors[..., rows]) for rows in self.rows])
-        return np.sqrt((self.total(squares).T / self.counts).max(axis=-1))
+        return np.sqrt(np.maximum.reduce(self.total(np.dot(errors * errors, self._means)), axis=-1)).tolist()
 
-    def storage(self) -> Array:
-        return self._vector(self._storages, np.empty(self.rows[-1].stop))
 
-    def residual(self, out: Array) -> Array:
-        return self._vector(self._residuals, out)
+class _Vectors:
+    """Linear forms, end to end."""
 
-    def jacobian(self) -> None:
-        self._jacobian.assemble()
+    def __init__(self, forms: Sequence[ufl.Form]) -> None:
+        self._kernels = Kernels(forms)
+        vectors = self._kernels.outputs
+        self._shared = vectors if vectors[0].index_map.comm.size > 1 else []
+        self._owned = [vector.array[: vector.index_map.size_local * vector.block_size] for vector in vectors]
 
-    def _vector(self, forms: list[fem.Form], out: Array) -> Array:
-        for form, work, rows in zip(forms, self._work, self.rows, strict=True):
-            values = work.array
-            values.fill(0.0)
-            fem.assemble_vector(values, form)
-            if self._parallel:
-                work.scatter_reverse(la.InsertMode.add)
-            out[rows] = values[: rows.stop - rows.start]
-        return out
+    def __call__(self) -> Array:
+        self._kernels()
+        for vector in self._shared:
+            vector.scatter_reverse(la.InsertMode.add)
+        return np.concatenate(self._owned)
 
 
 class Functionals:
-    """Integrals over all ranks, compiled once."""
+    """Integrals over all ranks."""
 
     def __init__(self, forms: Sequence[ufl.Form]) -> None:
-        self._forms = [compile_form(form) for form in forms]
-        self._comm = self._forms[0].mesh.comm
+        self._kernels = Kernels(forms)
+        comm = forms[0].ufl_domain().ufl_cargo().comm
+        self._total = comm.allreduce if comm.size > 1 else np.asarray
 
     def __call__(self) -> Array:
-        local = np.array([fem.assemble_scalar(form) for form in self._forms])
-        return self._comm.allreduce(local) if self._comm.size > 1 else local
+        self._kernels()
+        return self._total(np.concatenate(self._kernels.outputs))

@@ -57,9 +57,15 @@ class Past:
             order,
         )
 
-    def predict(self, step: float, degree: int) -> Array:
-        ages = self.ages[: degree + 1]
-        return np.dot(value_weights(ages, -step), self.states[: len(ages)])
+    def predict(self, step: float, degrees: range) -> Array:
+        """The state after `step`, by a polynomial of each degree."""
+        ages, weights, rows = self.ages[: degrees.stop], [1.0], []
+        for degree, new in enumerate(ages[1:], start=1):  # Each further point corrects the weights before it.
+            weights = [weight * (step + new) / (new - age) for weight, age in zip(weights, ages, strict=False)]
+            weights.append(1 - sum(weights))
+            if degree in degrees:
+                rows.append(weights + [0.0] * (len(ages) - len(weights)))
+        return np.dot(rows, self.states[: len(ages)])
 
     def formula(self, step: float, order: int) -> tuple[float, Array]:
         """(shift, rest) such that dS/dt = shift·(S − newest S) + rest at the end of the step."""

@@ -36,6 +36,9 @@ GROUPS = ("snes_", "ksp_", "pc_", "mat_", "sub_", "mg_", "amg_")
 
 _serial = itertools.count()
 
+# PETSc would turn a closed pipe, or a scheduler's SIGTERM, into a crash report.
+PETSc.Sys.popSignalHandler()
+
 
 class Settings:
     """The defaults, then PETSc's global options, then `options`, under a prefix that no other solver has."""

@@ -16,7 +16,10 @@ LEAK = 1e-8  # the most of the conserved sum that an unfinished iteration may le
 
 
 class Newton:
-    """Judges by the weighted size of the update: the rows' residuals have no common scale."""
+    """Judges by the weighted size of the update: the rows' residuals have no common scale.
+
+    After a solve, `stored` is the solution's storage, and `leak` what it has too much of the conserved sum.
+    """
 
     def __init__(self, assembler: Assembler, *, tolerance: float, options: Mapping[str, str]) -> None:
         self._assembler, self._tolerance = assembler, tolerance
@@ -24,16 +27,17 @@ class Newton:
         self._strides = np.minimum(strides, 1e100)
         self.conserved = assembler.per_row([equation.conserved for equation in assembler.equations])
 
-        self._x, self._f = assembler.matrix.createVecs()
-        self._history = self.weights = np.zeros_like(strides)
+        self._x, self._f = assembler.jacobian.matrix.createVecs()
+        self._history = self.weights = self.stored = np.zeros_like(strides)
+        self._shift = self.leak = 0.0
         self._updates: list[float] = []
-        self._limit, self._stale = 0, True
-        self.leak = 0.0
+        self._curvature = 1.0  # the second update over the square of the first, when last seen
+        self._limit, self._stale, self._done = 0, True, False
         self.iterations = self.linear_iterations = 0
 
         self.snes = PETSc.SNES().create(assembler.comm)
         self.snes.setFunction(self._residual, self._f)
-        self.snes.setJacobian(self._jacobian, assembler.matrix)
+        self.snes.setJacobian(self._jacobian, assembler.jacobian.matrix)
         self.snes.setConvergenceTest(self._converged)
         self.snes.setLineSearchPreCheck(self._shorten)
         self.settings = Settings(assembler, options)
@@ -41,10 +45,10 @@ class Newton:
 
     def solve(self, guess: Array, shift: float, history: Array, *, limit: int) -> Array | None:
         """The solution, left loaded in the assembler; or None if `limit` iterations do not find it."""
-        self._assembler.shift.value = shift
+        self._assembler.shift.value = self._shift = shift
         self._history, self._limit = history, limit
-        self._updates, self._stale = [], True
-        self._x.array[:] = guess
+        self._updates, self._stale, self._done = [], True, False
+        self._x.array_w[:] = guess
         try:
             with np.errstate(all="ignore"):  # A wild iterate is rejected below.
                 self.snes.solve(None, self._x)
@@ -52,9 +56,15 @@ class Newton:
             if error.__cause__:  # Raised in one of the callbacks.
                 raise error.__cause__ from None
             self.settings.blame(error)
-        self.iterations += self.snes.getIterationNumber()
+        self.iterations += len(self._updates)
         self.linear_iterations += self.snes.getLinearSolveIterations()
-        return self._x.array_r.copy() if self.snes.getConvergedReason() > 0 else None
+        if not self._done:
+            self.forget()
+        return self._x.array_r.copy() if self._done else None
+
+    def forget(self) -> None:
+        """Trust no single iteration until two have been seen again."""
+        self._curvature = 1.0
 
     def close(self) -> None:
         """Free the solver now: its callbacks form a cycle that would wait for the garbage collector."""
@@ -62,35 +72,43 @@ class Newton:
         self.settings.withdraw()
 
     def _residual(self, _: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
-        self._assembler.load(x.array_r)
-        residual = self._assembler.residual(f.array_w)
-        residual += self._history
+        assembler = self._assembler
+        assembler.load(x.array_r)
+        if self._updates and self._error() < ACCURACY:
+            # The last iterate needs no residual, only its storage: in the conserved sum the rates cancel.
+            self.stored = assembler.storage()
+            self.leak = float(assembler.total(self.conserved @ (self.stored + self._history / self._shift)))
+            self._done = abs(self.leak) < LEAK
+        if not self._done:
+            np.add(assembler.residual(), self._history, out=f.array_w)
+
+    def _error(self) -> float:
+        """What is left after the last update, from how fast the updates shrink."""
+        *earlier, last = self._updates[-2:]
+        rate = last / (earlier[0] + 1e-300) if earlier else self._curvature * last
+        return last * min(2 * rate, 1.0)
 
     def _jacobian(self, _: PETSc.SNES, x: PETSc.Vec, *matrices: PETSc.Mat) -> None:
         # An untouched matrix keeps its factors.
         if self._stale:
             self.weights = self._assembler.weights(x.array_r) / self._tolerance
-            self._assembler.jacobian()
-            self._stale = False
+            self._assembler.jacobian.assemble()
 
     def _shorten(self, _: PETSc.Vec, update: PETSc.Vec) -> bool:
         """Take the logarithm of long updates, which Newton's method makes when it climbs an exponential."""
-        step = update.array
-        self._updates.append(float(self._assembler.norm(step * self.weights)))
+        step, updates = update.array, self._updates
+        updates.append(size := self._assembler.norm(step * self.weights))
         step[:] = self._strides * np.arcsinh(step / self._strides)
+        if len(updates) == 1:
+            self._curvature *= 1.5  # The estimate ages, so that it is measured again every few steps.
+            self._stale = size > 100
+        else:
+            self._stale = size > 0.1 * updates[-2]
+        if len(updates) == 2:
+            self._curvature = max(size / (updates[0] ** 2 + 1e-300), 1e-5)
         return True
 
     def _converged(self, _: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:
-        if iteration == 0 or not self._updates:
-            return Reason.ITERATING
-        last = self._updates[-1]
-        rate = last / (self._updates[-2] + 1e-300) if len(self._updates) > 1 else 0.5
-        remaining = last * rate / (1 - rate) if rate < 0.5 else last
-        if remaining < ACCURACY:
-            self.leak = float(self._assembler.total(self.conserved @ self._f.array_r) / self._assembler.shift.value)
-            if abs(self.leak) < LEAK:
-                return Reason.CONVERGED_SNORM_RELATIVE
-        if iteration >= self._limit or not np.isfinite(last):
-            return Reason.DIVERGED_MAX_IT
-        self._stale = rate > 0.1 if iteration > 1 else last > 100
-        return Reason.ITERATING
+        if self._done:
+            return Reason.CONVERGED_SNORM_RELATIVE
+        return Reason.ITERATING if iteration < self._limit else Reason.DIVERGED_MAX_IT

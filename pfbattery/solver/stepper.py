@@ -1,5 +1,6 @@
 """Adaptive BDF of orders 1 to 5, applied to the storage, with events."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
@@ -12,8 +13,9 @@ from pfbattery.solver.newton import Newton
 from pfbattery.solver.system import System
 
 INSTANT = 1e-12  # A step this short moves the algebraic unknowns alone.
-FIRST_STEP = 1e-3
-ATTEMPTS = 40
+FIRST_STEP = 200.0  # times the tolerance
+ATTEMPTS = 40  # at one step
+STALL = 300  # rejections within a thousandth of the time
 # The most that a step may grow, by order. High orders lose stability on very uneven steps.
 GROWTH = {1: 10.0, 2: 2.5, 3: 2.0, 4: 1.8, 5: 1.5}
 
@@ -41,6 +43,7 @@ class Stepper:
         self._system, self._observe, self._max_order = system, observe, max_order
         self._assembler = Assembler(system)
         self.newton = Newton(self._assembler, tolerance=tolerance, options=options or {})
+        self._tolerance, self._conserving = tolerance, 1.0 * (self.newton.conserved > 0)
         self.unknowns = int(self._assembler.counts.sum())
         self.steps = self.rejections = 0
         self.time = 0.0
@@ -67,81 +70,102 @@ class Stepper:
     def restart(self, time: float = 0.0) -> None:
         """After a jump in the drive, make the algebraic unknowns fit it and begin anew at `time`."""
         self.time = self._system.time.value = time
+        self.newton.forget()
         history = -(self._stored + self._owed) / INSTANT
         state = self.newton.solve(self.past.states[0], 1 / INSTANT, history, limit=200)
         if state is None:
             self._assembler.load(self.past.states[0])
             raise StepFailure
-        self._stored, self._owed = self._assembler.storage(), np.zeros_like(state)
+        self._stored, self._owed = self.newton.stored, np.zeros_like(state)
         self._begin(state)
 
     def step(self, end: float, events: Sequence[Event] = ()) -> Event | None:
         """Take one step, not past `end` or an event. Returns the first of the events that is met."""
+        if self._taken == 1:  # The state at the jump lies on no smooth curve with those that follow.
+            self.past = Past.start(self.past.states[0], self.past.outputs[0])
         left = end - self.time
         step = left if left <= 1.05 * self._step else min(self._step, left / 2)
         for attempt in range(ATTEMPTS):
             if attempt > 1:
                 self._order, self._steady = max(1, self._order - 1), 0
             state = self._solve(step)
-            if state is None:
-                step, self.rejections = step / 4, self.rejections + 1
+            misses = {self._order: math.inf} if state is None else self._misses(step, state)
+            if state is None or (room := self._room(step, self._order, misses[self._order])) < 1:
+                step *= 0.25 if state is None else max(0.7 * room, 0.02)
+                if self._stalled():
+                    break
                 continue
-            factors = self._factors(step, state)
-            if factors[self._order] < 1:
-                step, self.rejections = step * max(0.7 * factors[self._order], 0.05), self.rejections + 1
-                continue
-            stored = self._assembler.storage()
+            stored = self.newton.stored
             past = self.past.after(step, self._order, state, stored - self._stored - self._owed, self._observe())
             distances = [event.remaining(past) for event in events]
             if passed := [event for event, distance in zip(events, distances, strict=True) if distance < -1]:
                 step *= min(event.share_before(past) for event in passed)
                 continue
+            self._plan(step, misses, grow=attempt == 0)
             self._accept(past, stored)
             self.time = end if step == left else self.time + step
-            self._plan(step, factors, grow=attempt == 0)
             return next((event for event, distance in zip(events, distances, strict=True) if distance <= 1), None)
         self._assembler.load(self.past.states[0])
         raise StepFailure
 
+    def _stalled(self) -> bool:
+        """Count a rejected step. Steps can go on being taken and rejected while the time all but stands."""
+        self.rejections += 1
+        count, time = self._mark
+        if self.rejections - count < STALL:
+            return False
+        self._mark = self.rejections, self.time
+        return self.time < 1.001 * time
+
     def _begin(self, state: Array) -> None:
+        self._mark = self.rejections, 0.0
         self.past = Past.start(state, self._observe())
-        self._step, self._order, self._steady = FIRST_STEP, 1, 0
+        self._step, self._order, self._steady, self._taken = FIRST_STEP * self._tolerance, 1, 0, 0
 
     def _solve(self, step: float) -> Array | None:
         shift, rest = self.past.formula(step, self._order)
         self._system.time.value = self.time + step
         history = rest - shift * (self._stored + self._owed)
-        return self.newton.solve(self.past.predict(step, self._order), shift, history, limit=8)
+        if len(self.past.ages) == 1:
+            return self.newton.solve(self.past.states[0], shift, history, limit=20)
+        highest = min(self._order + 1, len(self.past.ages) - 1, self._max_order)
+        self._degrees = range(max(1, self._order - 1), highest + 1)
+        self._predictions = self.past.predict(step, self._degrees)
+        return self.newton.solve(self._predictions[self._degrees.index(self._order)], shift, history, limit=8)
 
-    def _factors(self, step: float, state: Array) -> dict[int, float]:
-        """For this order and its neighbours, how much longer the step could have been within the tolerance."""
-        ages, weights = self.past.ages, self.newton.weights
-        if len(ages) == 1:  # With one point behind, the whole change stands in for the error.
-            return {1: 1 / (float(self._assembler.norm((state - self.past.states[0]) * weights)) + 1e-10)}
-        orders = range(max(1, self._order - 1), min(self._order + 1, len(ages) - 1, self._max_order) + 1)
-        misses = self._assembler.norm((state - [self.past.predict(step, k) for k in orders]) * weights)
-        return {
-            k: (miss * step / (step + ages[k]) + 1e-10) ** (-1 / (k + 1))
-            for k, miss in zip(orders, misses.tolist(), strict=True)
-        }
+    def _misses(self, step: float, state: Array) -> dict[int, float]:
+        """How far the predictions of this order and its neighbours missed the state, in tolerances."""
+        if len(self.past.ages) == 1:
+            # After a jump, potentials relax on every scale down to the mesh's. Following that would take half
+            # of all steps, so the first two are held only to moving very little of what is conserved.
+            moved = np.abs(self.newton.stored - self._stored - self._owed) @ self._conserving
+            return {1: float(self._assembler.total(moved)) / (0.3 * self._tolerance)}
+        misses = self._assembler.norm((state - self._predictions) * self.newton.weights)
+        return dict(zip(self._degrees, misses, strict=True))
+
+    def _room(self, step: float, order: int, miss: float) -> float:
+        """How much longer the step could have been within the tolerance."""
+        if len(self.past.ages) == 1:
+            return 1 / (miss + 1e-10)
+        return (miss * step / (step + self.past.ages[order]) + 1e-10) ** (-1 / (order + 1))
+
+    def _plan(self, step: float, misses: dict[int, float], *, grow: bool) -> None:
+        """Choose the next order, as high as predictions keep improving, and the next step."""
+        order, self._steady = self._order, self._steady + 1
+        if misses.get(order - 1, math.inf) < misses[order]:
+            self._order, self._steady = order - 1, 0
+        elif misses.get(order + 1, math.inf) < 0.7 * misses[order] and self._steady > min(order, 2):
+            self._order, self._steady = order + 1, 0
+        growth = GROWTH[self._order] if grow and len(self.past.ages) > 1 else 1.0
+        self._step = step * min(0.8 * self._room(step, self._order, misses[self._order]), growth)
 
     def _accept(self, past: Past, stored: Array) -> None:
         # What Newton's method left over of the conserved sum is owed to the next step, at the rows that are
         # changing. Otherwise it would add up over a long run.
-        change = np.abs(stored - self._stored) * (self.newton.conserved > 0)
+        change = np.abs(stored - self._stored) * self._conserving
         share = -self.newton.leak / (float(self._assembler.total(change.sum())) + 1e-300)
         self._owed = change * max(-0.01, min(share, 0.01))
         past.storages[1:] -= self._owed
         self.past = past
         self._stored = self._assembler.storage() if self._system.advance() else stored
-        self.steps += 1
-
-    def _plan(self, step: float, factors: dict[int, float], *, grow: bool) -> None:
-        """Choose the next order and step. An order is kept for a while before a higher one is tried."""
-        self._steady += 1
-        if self._steady <= self._order:
-            factors.pop(self._order + 1, None)
-        order = max(factors, key=lambda k: min(0.8 * factors[k], GROWTH[k]) + 1e-3 * k)
-        if order != self._order:
-            self._order, self._steady = order, 0
-        self._step = step * min(0.8 * factors[order], GROWTH[order] if grow else 1.0)
+        self.steps, self._taken = self.steps + 1, self._taken + 1

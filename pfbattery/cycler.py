@@ -2,8 +2,9 @@
 
 import logging
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from operator import itemgetter
 from typing import Protocol
 
 from pfbattery.case import Case
@@ -19,6 +20,7 @@ from pfbattery.solver.stepper import StepFailure, Stepper
 log = logging.getLogger("pfbattery")
 
 MAX_TIME_STEPS = 1_000_000  # within one step of the protocol
+RUNAWAY = 3.0  # V beyond a material's own potentials
 SETTLING = 1.0  # A drift is first read after this many seconds: at the jump itself it has no value.
 
 
@@ -55,10 +57,10 @@ class Cycler:
         self._count = self._tried = 0
         self._text, self._done = "Start", 0.0
 
-        (low, high), first = cell.model.window, FILLING + len(cell.model.outputs)
+        first = FILLING + len(cell.model.outputs)
         self._guards = [
-            Event("", lambda y: min(y[VOLTAGE] + cell.drop * y[RATE] - low, high - y[VOLTAGE] - cell.drop * y[RATE]), 0.1),
-            *(Event(name, _pick(first + k), tolerance) for k, (name, tolerance) in enumerate(cell.model.events.items())),
+            Event("", lambda outputs: RUNAWAY - abs(self._excursion(outputs)), 0.1),
+            *(Event(name, itemgetter(first + k), tolerance) for k, (name, tolerance) in enumerate(cell.model.events.items())),
         ]
 
     @property
@@ -72,13 +74,32 @@ class Cycler:
             self.stepper.restart()
             self._group(self._case.protocol, [])
         except StepFailure:
-            raise self._failure(self._cell.model.diagnosis()) from None
+            raise self._failure(self._diagnosis()) from None
         finally:
             if self._count == 0:  # With no step to show, the curve is the starting state.
                 recorder.begin(self.moment, 0.0)
 
     def _failure(self, reason: str) -> SolverError:
         return SolverError(f"at {self.moment.time:.6g} s, in step {max(self._tried, 1)} ({self._text}): {reason}.")
+
+    def _excursion(self, outputs: Array) -> float:
+        """How far the particle's own voltage is above, or below, the material's potentials."""
+        voltage, (low, high) = outputs[VOLTAGE] + self._cell.drop * outputs[RATE], self._cell.model.potentials
+        return voltage - min(max(voltage, low), high)
+
+    def _diagnosis(self) -> str:
+        """The likeliest physical reason why the solver can go no further."""
+        model, outputs = self._cell.model, self.stepper.past.outputs[0]
+        surface, excursion = model.fields()["filling"][model.volumes.surface], self._excursion(outputs)
+        filling = model.volumes.highest(surface) if excursion < 0 else model.volumes.lowest(surface)
+        state = f"the voltage is {outputs[VOLTAGE]:.3g} V, and the surface's filling {filling:.3g}"
+        if abs(excursion) > 0.3:
+            fault = "cannot take up" if excursion < 0 else "cannot give up"
+            return f"the particle's surface {fault} lithium this fast: {state}. Stop at a milder voltage limit"
+        return (
+            f"the state changes more abruptly than the mesh can follow: {state}. "
+            "Raise particle.resolution, or drive the particle more gently"
+        )
 
     def _group(self, group: Group, outer: list[Event]) -> bool:
         """Returns whether a limit of an enclosing group has been met."""
@@ -148,12 +169,12 @@ class Cycler:
             self._done = (self._tried - 1 + share) / total
             self._recorder.add(self.moment)
             if met in self._guards:
-                raise self._failure(met.name + ". Add a voltage limit" if met and met.name else self._cell.model.diagnosis())
+                raise self._failure(met.name + ". Add a voltage limit" if met and met.name else self._diagnosis())
             if met:
                 return met
             if stepper.time >= MAX_SECONDS and duration > MAX_SECONDS:
                 raise self._failure("the particle has come to rest short of the step's limit. Add a duration")
-        raise self._failure(f"after {MAX_TIME_STEPS:,} time steps, {self._cell.model.diagnosis()}")
+        raise self._failure(f"after {MAX_TIME_STEPS:,} time steps, {self._diagnosis()}")
 
     def _skip(self, reason: str) -> None:
         self.stop_reason = f"skipped {self._text!r}: {reason}"
@@ -187,10 +208,6 @@ class Cycler:
         value = limit.value
         if limit.kind == "drift":
             return Event(limit.text, lambda rates: abs(rates[VOLTAGE]) - value, 1e-3 * value, of_rates=True)
-        place, sign, tolerance = (VOLTAGE, direction, 1e-7) if limit.kind == "voltage" else (FILLING, -direction, 1e-8)
+        place, sign, tolerance = (VOLTAGE, direction, 1e-6) if limit.kind == "voltage" else (FILLING, -direction, 1e-8)
         side = sign or math.copysign(1, self.stepper.past.outputs[0, place] - value)
         return Event(limit.text, lambda y: side * (y[place] - value), tolerance)
-
-
-def _pick(place: int) -> Callable[[Array], float]:
-    return lambda outputs: outputs[place]

@@ -13,7 +13,6 @@ from pfbattery.geometry.volumes import ControlVolumes
 from pfbattery.solver.system import Equation
 
 FILLING = "Filling / 1"
-RUNAWAY = 3.0  # V beyond a material's own potentials, where no surface has any room, or any lithium, left
 
 
 class Model(ABC):
@@ -35,8 +34,8 @@ class Model(ABC):
     start_voltage: float
     """A first guess of the voltage at rest."""
 
-    window: tuple[float, float]
-    """A run that leaves these voltages has failed."""
+    potentials: tuple[float, float]
+    """The lowest and highest voltage at which the material takes up lithium. A run far outside them has failed."""
 
     events: Mapping[str, float] = {}
     """The name and the tolerance of each of `distances`."""
@@ -55,19 +54,6 @@ class Model(ABC):
     def advance(self) -> bool:
         """See `System.advance`."""
         return False
-
-    def diagnosis(self) -> str:
-        """The likeliest physical reason why the solver can go no further. Collective."""
-        surface = self.fields()["filling"][self.volumes.surface]
-        low, high = self.volumes.lowest(surface), self.volumes.highest(surface)
-        if high > 0.999:
-            return "the particle's surface is full, and cannot take this current. Add a voltage limit, or lower the rate"
-        if low < 0.001:
-            return "the particle's surface is empty, and cannot give this current. Add a voltage limit, or lower the rate"
-        return (
-            f"the state changes faster than the mesh can follow (the surface's filling is {low:.3g} to {high:.3g}). "
-            "Raise particle.resolution, or drive the particle more gently"
-        )
 
 
 def starting_filling(case: Case, volumes: ControlVolumes, *, margin: float = 0.0) -> Array:

@@ -9,8 +9,6 @@ follow with all their digits: a surface can be full to one part in 10²⁰ and s
 from collections.abc import Callable
 from functools import partial
 
-from mpi4py import MPI
-
 import numpy as np
 import ufl
 from ufl import dot
@@ -22,8 +20,11 @@ from pfbattery.geometry.volumes import ControlVolumes
 from pfbattery.materials.lattices import Lattice, LatticeMaterial
 from pfbattery.materials.laws import Expr, regular_solution
 from pfbattery.models import logit
-from pfbattery.models.base import FILLING, RUNAWAY, Model, starting_filling
+from pfbattery.models.base import FILLING, Model, starting_filling
 from pfbattery.solver.system import Equation
+
+# In a lattice that is full, or empty, to sixteen digits, c no longer determines w. This trace of storage does.
+TRACE = 1e-10
 
 
 class Sublattice:
@@ -56,9 +57,7 @@ class Sublattice:
         eta = (voltage - U) / thermal + mu
         j = k0 * logit.apply(material.kinetics.law, c, vacancy, mu, eta, alpha)
 
-        # A node that is nearly full stores c − 1, which keeps the digits that c loses.
-        self._full = volumes.function()
-        stored = share * ufl.conditional(ufl.gt(self._full, 0.5), -vacancy, c) * v * dV
+        stored = share * (c + TRACE * w) * v * dV
         transport = share * D * m * dot(grad(mu), grad(v)) * dx - share * j * v * ds
         potential = (mu - logit.apply(self.potential, c, vacancy)) * q * dV - kappa * dot(grad_c, grad(q)) * dx
 
@@ -76,7 +75,6 @@ class Sublattice:
         bulk = logit.apply(f, c, vacancy) - U / thermal * c
         self.free_energy = share * bulk * dV + share * kappa / 2 * dot(grad_c, grad_c) * dx
         self.values = self.unknown.x.array.reshape(-1, 2)
-        self._toward = np.ones(len(self.values))  # the sign of w at which a node loses digits
 
     def start(self, case: Case) -> float:
         """Set the starting state, and return the voltage with which its surface is in equilibrium."""
@@ -97,19 +95,11 @@ class Sublattice:
         self.values[:, 0], self.values[:, 1] = w, mu
         return U - thermal * volumes.highest(mu[volumes.surface])
 
-    def losing_digits(self) -> bool:
-        """Whether a node that stores c is nearly full, or one that stores c − 1 nearly empty."""
-        return bool(np.maximum.reduce(self._toward * self.values[:, 0]) > 7)
-
-    def mark_full(self) -> None:
-        self._full.x.array[:] = full = self.values[:, 0] > 0
-        self._toward = np.where(full, -1.0, 1.0)
-
 
 def _weight(values: Array) -> Array:
-    """Errors count as filling; where that hardly changes, as the 10 mV or so that a unit of w or μ is worth."""
-    weights = np.full_like(values, 3e-4)
-    weights[:, 0] += logit.slope(values[:, 0])
+    """Errors count as filling. Where that hardly changes, w and μ matter only through the voltage."""
+    weights = np.zeros(values.shape)
+    weights[:, 0] = logit.slope(values[:, 0])
     return weights
 
 
@@ -125,18 +115,9 @@ class CahnHilliard(Model):
         if case.output.free_energy:
             self.outputs["Free Energy / kT"] = sum(part.free_energy for part in parts)
         potentials = [lattice.potential for lattice in lattices]
-        self.window = min(potentials) - RUNAWAY, max(potentials) + RUNAWAY
+        self.potentials = min(potentials), max(potentials)
 
         self.start_voltage = float(np.mean([part.start(case) for part in parts]))
-
-    def advance(self) -> bool:
-        needed = any(part.losing_digits() for part in self._lattices)
-        if self.volumes.comm.size > 1:
-            needed = self.volumes.comm.allreduce(needed, MPI.LOR)
-        if needed:
-            for part in self._lattices:
-                part.mark_full()
-        return needed
 
     def fields(self) -> dict[str, Array]:
         fields = {"filling": sum(part.share * logit.filling(part.values[:, 0]) for part in self._lattices)}

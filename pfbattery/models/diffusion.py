@@ -15,7 +15,7 @@ from pfbattery.geometry.volumes import ControlVolumes
 from pfbattery.materials.curves import invert
 from pfbattery.materials.laws import Expr
 from pfbattery.materials.solution import SolidSolution
-from pfbattery.models.base import FILLING, RUNAWAY, Model, starting_filling
+from pfbattery.models.base import FILLING, Model, starting_filling
 from pfbattery.models.nodal import NodalCurve
 from pfbattery.models.surface import influx
 from pfbattery.solver.system import Equation
@@ -53,7 +53,7 @@ class Diffusion(Model):
                 f"particle.{key}: outside material.potential, which runs from {potentials[0]:.4g} V at a filling of "
                 f"{round(low, 6):g} to {potentials[-1]:.4g} V at {high:.4g}. Start within it."
             )
-        self.window = potentials[-1] - RUNAWAY, potentials[0] + RUNAWAY
+        self.potentials = potentials[-1], potentials[0]
         self.start_voltage = volumes.highest(material.potential(c.x.array[volumes.surface]))
 
     def _start(self, case: Case) -> Array | float:

@@ -25,6 +25,9 @@ class Newton:
         self._assembler, self._tolerance = assembler, tolerance
         strides = assembler.per_row([equation.stride for equation in assembler.equations])
         self._strides = np.minimum(strides, 1e100)
+        self._reach = 3 * self._strides
+        # An exponent has to converge even where its value is too small to count as an error.
+        self._floor = self._scales = 3 / self._strides
         self.conserved = assembler.per_row([equation.conserved for equation in assembler.equations])
 
         self._x, self._f = assembler.jacobian.matrix.createVecs()
@@ -62,6 +65,10 @@ class Newton:
             self.forget()
         return self._x.array_r.copy() if self._done else None
 
+    def within_reach(self, guess: Array, state: Array) -> Array:
+        """The guess, but no more than a few strides from a known state."""
+        return np.minimum(np.maximum(guess, state - self._reach), state + self._reach)
+
     def forget(self) -> None:
         """Trust no single iteration until two have been seen again."""
         self._curvature = 1.0
@@ -92,12 +99,13 @@ class Newton:
         # An untouched matrix keeps its factors.
         if self._stale:
             self.weights = self._assembler.weights(x.array_r) / self._tolerance
+            self._scales = self.weights + self._floor
             self._assembler.jacobian.assemble()
 
     def _shorten(self, _: PETSc.Vec, update: PETSc.Vec) -> bool:
         """Take the logarithm of long updates, which Newton's method makes when it climbs an exponential."""
         step, updates = update.array, self._updates
-        updates.append(size := self._assembler.norm(step * self.weights))
+        updates.append(size := self._assembler.norm(step * self._scales))
         step[:] = self._strides * np.arcsinh(step / self._strides)
         if len(updates) == 1:
             self._curvature *= 1.5  # The estimate ages, so that it is measured again every few steps.

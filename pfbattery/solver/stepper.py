@@ -15,6 +15,7 @@ from pfbattery.solver.system import System
 INSTANT = 1e-12  # A step this short moves the algebraic unknowns alone.
 FIRST_STEP = 200.0  # times the tolerance
 ATTEMPTS = 40  # at one step
+CUTS = 8  # of one step, to end it at an event
 STALL = 300  # rejections within a thousandth of the time
 # The most that a step may grow, by order. High orders lose stability on very uneven steps.
 GROWTH = {1: 10.0, 2: 2.5, 3: 2.0, 4: 1.8, 5: 1.5}
@@ -46,7 +47,7 @@ class Stepper:
         self._tolerance, self._conserving = tolerance, 1.0 * (self.newton.conserved > 0)
         self.unknowns = int(self._assembler.counts.sum())
         self.steps = self.rejections = 0
-        self.time = 0.0
+        self.time = self._debt = 0.0
         self.reload()
 
     def reload(self) -> None:
@@ -85,10 +86,11 @@ class Stepper:
             self.past = Past.start(self.past.states[0], self.past.outputs[0])
         left = end - self.time
         step = left if left <= 1.05 * self._step else min(self._step, left / 2)
+        cuts = 0
         for attempt in range(ATTEMPTS):
-            if attempt > 1:
+            if attempt - cuts > 1:
                 self._order, self._steady = max(1, self._order - 1), 0
-            state = self._solve(step)
+            state = self._solve(step, patient=attempt > cuts or len(self.past.ages) == 1)
             misses = {self._order: math.inf} if state is None else self._misses(step, state)
             if state is None or (room := self._room(step, self._order, misses[self._order])) < 1:
                 step *= 0.25 if state is None else max(0.7 * room, 0.02)
@@ -98,8 +100,11 @@ class Stepper:
             stored = self.newton.stored
             past = self.past.after(step, self._order, state, stored - self._stored - self._owed, self._observe())
             distances = [event.remaining(past) for event in events]
-            if passed := [event for event, distance in zip(events, distances, strict=True) if distance < -1]:
-                step *= min(event.share_before(past) for event in passed)
+            passed = [event for event, distance in zip(events, distances, strict=True) if distance < -1]
+            # An output that jumps, by the error of the step before, cannot be located any closer.
+            if passed and cuts < CUTS:
+                step, cuts = step * max(min(event.share_before(past) for event in passed), 1e-3), cuts + 1
+                self.newton.forget()
                 continue
             self._plan(step, misses, grow=attempt == 0)
             self._accept(past, stored)
@@ -122,16 +127,18 @@ class Stepper:
         self.past = Past.start(state, self._observe())
         self._step, self._order, self._steady, self._taken = FIRST_STEP * self._tolerance, 1, 0, 0
 
-    def _solve(self, step: float) -> Array | None:
+    def _solve(self, step: float, *, patient: bool) -> Array | None:
         shift, rest = self.past.formula(step, self._order)
         self._system.time.value = self.time + step
         history = rest - shift * (self._stored + self._owed)
-        if len(self.past.ages) == 1:
-            return self.newton.solve(self.past.states[0], shift, history, limit=20)
-        highest = min(self._order + 1, len(self.past.ages) - 1, self._max_order)
-        self._degrees = range(max(1, self._order - 1), highest + 1)
-        self._predictions = self.past.predict(step, self._degrees)
-        return self.newton.solve(self._predictions[self._degrees.index(self._order)], shift, history, limit=8)
+        guess = self.past.states[0]
+        if len(self.past.ages) > 1:
+            highest = min(self._order + 1, len(self.past.ages) - 1, self._max_order)
+            self._degrees = range(max(1, self._order - 1), highest + 1)
+            self._predictions = self.past.predict(step, self._degrees)
+            guess = self.newton.within_reach(self._predictions[self._degrees.index(self._order)], guess)
+        # Where a node runs empty, its exponent falls by tens within any step, and by one in each iteration.
+        return self.newton.solve(guess, shift, history, limit=60 if patient and self._order == 1 else 8)
 
     def _misses(self, step: float, state: Array) -> dict[int, float]:
         """How far the predictions of this order and its neighbours missed the state, in tolerances."""
@@ -163,8 +170,9 @@ class Stepper:
         # What Newton's method left over of the conserved sum is owed to the next step, at the rows that are
         # changing. Otherwise it would add up over a long run.
         change = np.abs(stored - self._stored) * self._conserving
-        share = -self.newton.leak / (float(self._assembler.total(change.sum())) + 1e-300)
-        self._owed = change * max(-0.01, min(share, 0.01))
+        total, debt = float(self._assembler.total(change.sum())) + 1e-300, self._debt - self.newton.leak
+        share = max(-0.01, min(debt / total, 0.01))
+        self._owed, self._debt = share * change, debt - share * total
         past.storages[1:] -= self._owed
         self.past = past
         self._stored = self._assembler.storage() if self._system.advance() else stored

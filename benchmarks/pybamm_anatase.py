@@ -13,7 +13,7 @@ LATTICES = [(1.82, 1e-20, 0.6e-20, 5.3e-8), (1.56, 1e-21, 1.6e-20, 0.8e-8)]  # U
 C_RATE, START = 0.5, 0.01
 
 
-def prepare(cells: int, tolerance: float, stretch: float) -> Callable[[], tuple[np.ndarray, np.ndarray]]:
+def prepare(cells: int, tolerance: float, grading: float) -> Callable[[], tuple[np.ndarray, np.ndarray]]:
     """Build and discretise. The function returned solves, and gives time and voltage."""
     model, thermal = pybamm.BaseModel(), KT / CHARGE
     voltage, total = pybamm.Variable("V"), 0
@@ -21,8 +21,7 @@ def prepare(cells: int, tolerance: float, stretch: float) -> Callable[[], tuple[
     for k, (potential, diffusivity, enthalpy, penalty) in enumerate(LATTICES):
         c, mu = pybamm.Variable(f"c{k}", domain="particle"), pybamm.Variable(f"mu{k}", domain="particle")
         omega, kappa, D = enthalpy / KT, penalty / (SITES * KT * RADIUS**2), diffusivity / RADIUS**2
-        # The last cell stands for the surface: there ∇c = 0, and an extrapolated c would pass 1.
-        c_s, mu_s = SURF(c,mu)
+        c_s, mu_s = pybamm.surf(c), pybamm.surf(mu)
         eta = (voltage - potential) / thermal + mu_s
         j = -2 * K0 / (CHARGE * SITES * RADIUS) * (1 - c_s) * pybamm.exp(mu_s / 2) * pybamm.sinh(eta / 2)
         model.rhs[c] = pybamm.div(D * (1 - c) * pybamm.grad(mu))
@@ -39,16 +38,15 @@ def prepare(cells: int, tolerance: float, stretch: float) -> Callable[[], tuple[
 
     r = pybamm.SpatialVariable("r", domain="particle", coord_sys="spherical polar")
     s = np.linspace(0, 1, cells + 1)
-    edges = s + (stretch - 1) / (stretch + 1) * s * (1 - s)
+    edges = s + (grading - 1) / (grading + 1) * s * (1 - s)
     submesh = pybamm.MeshGenerator(pybamm.UserSupplied1DSubMesh, {"edges": edges})
     geometry = {"particle": {r: {"min": pybamm.Scalar(0), "max": pybamm.Scalar(1)}}}
     mesh = pybamm.Mesh(geometry, {"particle": submesh}, {r: cells})
     pybamm.Discretisation(mesh, {"particle": pybamm.FiniteVolume()}).process_model(model)
-    solver = pybamm.IDAKLUSolver(rtol=tolerance, atol=tolerance * ATOL)
+    solver = pybamm.IDAKLUSolver(rtol=tolerance, atol=tolerance / 100)
 
     def solve() -> tuple[np.ndarray, np.ndarray]:
         solution = solver.solve(model, [0, 7200])
         return solution.t, solution["V"].entries
 
     return solve
-ATOL=1e-3

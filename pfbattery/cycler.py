@@ -60,7 +60,10 @@ class Cycler:
         first = FILLING + len(cell.model.outputs)
         self._guards = [
             Event("", lambda outputs: RUNAWAY - abs(self._excursion(outputs)), 0.1),
-            *(Event(name, itemgetter(first + k), tolerance) for k, (name, tolerance) in enumerate(cell.model.events.items())),
+            *(
+                Event(name, itemgetter(first + k), tolerance)
+                for k, (name, tolerance) in enumerate(cell.model.events.items())
+            ),
         ]
 
     @property
@@ -113,7 +116,11 @@ class Cycler:
                 if self._group(item, limits) if isinstance(item, Group) else self._step(item, limits):
                     return any(limit.met(self.stepper.past) for limit in outer)
             change = abs(self.stepper.past.outputs[0] - before)
-            if group.repeat is None and group.until and (count == self._count or (repeat > 2 and max(change[[VOLTAGE, FILLING]]) < 1e-6)):
+            if (
+                group.repeat is None
+                and group.until
+                and (count == self._count or (repeat > 2 and max(change[[VOLTAGE, FILLING]]) < 1e-6))
+            ):
                 if count == self._count:
                     log.warning(f"The group stops short of {group.until.text}: all of its steps are at their limits.")
                     break

@@ -13,7 +13,9 @@ from pathlib import Path
 
 from pfbattery import __version__
 
-INSTALL = "On Linux x86-64, reinstall pfbattery in a new environment. Elsewhere, install DOLFINx 0.11: see docs/install.md."
+INSTALL = (
+    "On Linux x86-64, reinstall pfbattery in a new environment. Elsewhere, install DOLFINx 0.11: see docs/install.md."
+)
 TRIAL = """
 import pfbattery
 result = pfbattery.run(pfbattery.example("anatase"), set={"protocol.steps": ["Discharge at 1C for 36 s"]})
@@ -46,8 +48,16 @@ def doctor() -> list[Finding]:
     checks: list[tuple[str, Callable[[], str], str]] = [
         ("DOLFINx and PETSc", _libraries, INSTALL),
         ("C compiler", _compiler, "Install one (Debian: apt install gcc python3-dev), or name yours in CC."),
-        ("Trial run", lambda: _trial(1), "Check that the cache folder (XDG_CACHE_HOME) has space. " + INSTALL),
-        ("Trial run on two ranks", lambda: _trial(2), "Use the mpiexec of the MPI that mpi4py was built with."),
+        (
+            "Trial run",
+            lambda: _trial(1),
+            "Check that the cache folder (XDG_CACHE_HOME) has space. " + INSTALL,
+        ),
+        (
+            "Trial run on two ranks",
+            lambda: _trial(2),
+            "Use the mpiexec of the MPI that mpi4py was built with.",
+        ),
     ]
     findings = []
     for name, check, remedy in checks:

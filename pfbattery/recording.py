@@ -89,7 +89,9 @@ class Recording:
         # Rounding must not turn the clock back where steps are shorter than its last digit.
         time = max(moment.time - age, self.curve.rows[-1][0]) if self.curve.rows else moment.time
         current = self._amperes * values[RATE]
-        self.curve.rows.append([float(time), values[VOLTAGE], current, moment.step, *values[FILLING : self._last_columns]])
+        self.curve.rows.append(
+            [float(time), values[VOLTAGE], current, moment.step, *values[FILLING : self._last_columns]]
+        )
 
     def _gather(self) -> dict[str, Array] | None:
         """The fields on rank 0, in the grid's order."""

@@ -50,7 +50,9 @@ class Simulation:
         case, comm, cycler, stepper = self._case, self._comm, self.cycler, self.cycler.stepper
         if folder:
             on_root(comm, lambda: prepare(folder, case.toml()))
-        log.info(f"{stepper.unknowns:,} unknowns on {comm.size} rank{'s' * (comm.size > 1)} ({stepper.newton.settings})")
+        log.info(
+            f"{stepper.unknowns:,} unknowns on {comm.size} rank{'s' * (comm.size > 1)} ({stepper.newton.settings})"
+        )
         recording = Recording(case, self.cell, folder, progress)
         start, failure = perf_counter(), None
         try:

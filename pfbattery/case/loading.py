@@ -31,7 +31,7 @@ def load(source: Source, overrides: Mapping[str, Any] | None = None) -> Case:
         table = plain(table)
         overrides = dict(overrides or {})
         # The preset is spelled out first, so that an override can reach into its lattices.
-        for key in ("material", "material.preset"):
+        for key in ("material", "material.preset", "material.model"):
             if key in overrides:
                 assign(table, key, overrides.pop(key))
         _apply_preset(table)
@@ -55,7 +55,8 @@ def _parse(path: Path) -> dict[str, Any]:
         line = text.split("\n")[int(found[1]) - 1].strip() if found else ""
         shown = f" The line is {quoted(line)}." if line else ""
         raise InputError(
-            f'{path}: not valid TOML: {error}.{shown} Write each key once, and text in straight quotes: radius = "20 nm".'
+            f"{path}: not valid TOML: {error}.{shown} "
+            'Write each key once, and text in straight quotes: radius = "20 nm".'
         ) from None
 
 
@@ -79,5 +80,6 @@ def _explain(error: ErrorDetails) -> str:
     if error["type"] == "value_error":
         message = str(error["ctx"]["error"])
     else:
-        message = f"{quoted(error['input'])} is not valid. {error['msg'].replace('Input', 'It').replace(' after validation', '')}."
+        rule = error["msg"].replace("Input", "It").replace(" after validation", "")
+        message = f"{quoted(error['input'])} is not valid. {rule}."
     return f"{key}: {message}" if key else message

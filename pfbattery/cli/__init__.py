@@ -17,9 +17,15 @@ def _parser() -> argparse.ArgumentParser:
 
     run = commands.add_parser("run", help="simulate a case", description="Simulate a case, alone or under mpiexec.")
     run.add_argument("case", type=Path, metavar="CASE.toml")
-    run.add_argument("-o", "--output", type=Path, metavar="DIR", help="the folder for the results (default: CASE-results)")
     run.add_argument(
-        "--set", action="append", default=[], metavar="KEY=VALUE", help='replace a key, as in particle.radius="50 nm"'
+        "-o", "--output", type=Path, metavar="DIR", help="the folder for the results (default: CASE-results)"
+    )
+    run.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help='replace a key, as in particle.radius="50 nm"',
     )
     run.add_argument("--force", action="store_true", help="replace the results that DIR holds")
     run.add_argument("--no-plots", action="store_true", help="do not draw curve.png")
@@ -42,7 +48,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return options.command(options)
     except (InputError, SolverError) as error:
         if _rank() == 0:
-            print(f"{'error:' if isinstance(error, InputError) else 'The solver gave up'} {error}", file=sys.stderr)
+            print(
+                f"{'error:' if isinstance(error, InputError) else 'The solver gave up'} {error}",
+                file=sys.stderr,
+            )
         return 2 if isinstance(error, InputError) else 1
     except KeyboardInterrupt:
         print("Interrupted. The results so far are kept.", file=sys.stderr)
@@ -72,7 +81,14 @@ def _run(options: argparse.Namespace) -> int:
     overrides = dict(map(read_assignment, options.set))
     output = options.output or Path(f"{options.case.stem}-results")
     with reporting(speak=_rank() == 0) as progress:
-        result = run(options.case, output, set=overrides, force=options.force, plots=not options.no_plots, progress=progress)
+        result = run(
+            options.case,
+            output,
+            set=overrides,
+            force=options.force,
+            plots=not options.no_plots,
+            progress=progress,
+        )
     if _rank() == 0:
         summary = result.summary
         print(

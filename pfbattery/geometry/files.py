@@ -26,7 +26,9 @@ def read_grid(path: Path, unit: float, reacting: Sequence[str | int] | None, max
         points, blocks, names = _read(path, max_nodes)
         return _grid(points, blocks, names, unit, reacting, max_nodes)
     except OSError as error:
-        raise InputError(f"particle.mesh: {error.filename or path}: {error.strerror or error}. Check the path.") from None
+        raise InputError(
+            f"particle.mesh: {error.filename or path}: {error.strerror or error}. Check the path."
+        ) from None
     except InputError as error:
         raise InputError(f"particle.mesh: {path}: {error}") from None
 
@@ -77,7 +79,9 @@ def _grid(
     faces, sharing = facets(cells)
     if sharing.max() > 2:
         raise InputError("is degenerate: more than two cells share a facet. Mesh it again.")
-    tagged = _tagged(blocks, {name: tag for name, (tag, dim) in names.items() if dim == dimension - 1}, dimension, reacting)
+    tagged = _tagged(
+        blocks, {name: tag for name, (tag, dim) in names.items() if dim == dimension - 1}, dimension, reacting
+    )
     skin = faces[sharing == 1]
     if tagged is not None:
         both, times = count_rows(np.concatenate([skin, tagged]))
@@ -99,7 +103,9 @@ def _flatten(points: Array, dimension: int) -> Array:
     spans = np.ptp(points, axis=0)
     varying = spans > 1e-9 * spans.max()
     if varying.sum() > dimension:
-        raise InputError("is a surface or a curve, with no body. In Gmsh, mesh the body and put it in a physical group.")
+        raise InputError(
+            "is a surface or a curve, with no body. In Gmsh, mesh the body and put it in a physical group."
+        )
     if varying.sum() < dimension:
         raise InputError("is degenerate: it has no volume. Mesh it again.")
     return points[:, varying]

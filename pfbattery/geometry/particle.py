@@ -156,7 +156,7 @@ class Particle(Section):
         if self.shape in ROUND:
             check(shapes.ball_nodes(self.dimension, cells, whole=whole))
             return shapes.ball(radius, self.dimension, cells, self.grading, whole=whole)
-        size = self.size or [2 * radius] * self.dimension
+        size = [float(edge) for edge in self.size or []] or [2 * radius] * self.dimension
         faces = [str(face) for face in self.reacting or shapes.FACES[: 2 if self.shape == "slab" else 2 * len(size)]]
         check(math.prod(n + 1 for n in shapes.box_cells(size, cells, faces, whole=whole)))
         return shapes.box(size, cells, self.grading, faces, whole=whole)

@@ -91,7 +91,9 @@ class ControlVolumes:
         return fem.Constant(self.mesh, float(value))
 
     def function(self, components: int = 1) -> fem.Function:
-        return fem.Function(self.space if components == 1 else fem.functionspace(self.mesh, ("Lagrange", 1, (components,))))
+        return fem.Function(
+            self.space if components == 1 else fem.functionspace(self.mesh, ("Lagrange", 1, (components,)))
+        )
 
     def grad(self, u: Expr) -> Expr:
         """The gradient of a linear function."""

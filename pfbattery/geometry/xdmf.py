@@ -14,7 +14,12 @@ import numpy as np
 from pfbattery.constants import Array, Indices
 from pfbattery.errors import InputError
 
-KINDS = {"polyvertex": ("vertex", 1), "polyline": ("line", 2), "triangle": ("triangle", 3), "tetrahedron": ("tetra", 4)}
+KINDS = {
+    "polyvertex": ("vertex", 1),
+    "polyline": ("line", 2),
+    "triangle": ("triangle", 3),
+    "tetrahedron": ("tetra", 4),
+}
 MIXED = {1: "polyvertex", 2: "polyline", 4: "triangle", 6: "tetrahedron"}
 
 

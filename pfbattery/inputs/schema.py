@@ -17,7 +17,11 @@ class Section(BaseModel):
     """A table of the case file."""
 
     model_config = ConfigDict(
-        frozen=True, validate_default=True, arbitrary_types_allowed=True, defer_build=True, allow_inf_nan=False
+        frozen=True,
+        validate_default=True,
+        arbitrary_types_allowed=True,
+        defer_build=True,
+        allow_inf_nan=False,
     )
 
     alternatives: ClassVar[list[tuple[str, ...]]] = []

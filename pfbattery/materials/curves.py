@@ -60,7 +60,9 @@ def read_curve(raw: Any, folder: Path, dimension: Dimension, *, unit: str | None
         curve = Curve(lambda _: float(value), value.text, constant=True)
     x, values = curve.samples()
     if not np.isfinite(values).all():
-        raise ValueError(f"has no finite value at {variable} = {x[~np.isfinite(values)][0]:.4g}. Check it, or use a table.")
+        raise ValueError(
+            f"has no finite value at {variable} = {x[~np.isfinite(values)][0]:.4g}. Check it, or use a table."
+        )
     return curve
 
 
@@ -122,7 +124,9 @@ def falling(curve: Curve) -> Curve:
     rise = values - np.minimum.accumulate(values)
     if rise.max() > 1e-9 or values[0] <= values[-1]:
         where = f"rises near a filling of {x[np.argmax(rise > 1e-9)]:.4g}" if rise.max() > 1e-9 else "is flat"
-        raise ValueError(f"{where}, but a single phase's potential must fall monotonically as it fills. Smooth the curve.")
+        raise ValueError(
+            f"{where}, but a single phase's potential must fall monotonically as it fills. Smooth the curve."
+        )
     return curve
 
 

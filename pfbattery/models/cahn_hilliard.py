@@ -37,7 +37,10 @@ class Sublattice:
         self._volumes, self._lattice = volumes, lattice
         self.share = lattice.site_density / material.sites
         share, D, U = constant(self.share), constant(lattice.diffusivity), constant(lattice.potential)
-        kappa, thermal = constant(lattice.gradient_penalty / (lattice.site_density * kT)), constant(kT / CHARGE)
+        kappa, thermal = (
+            constant(lattice.gradient_penalty / (lattice.site_density * kT)),
+            constant(kT / CHARGE),
+        )
         k0 = constant(material.kinetics.prefactor(material.density / volumes.area) / (CHARGE * lattice.site_density))
         alpha = constant(material.kinetics.transfer_coefficient)
 
@@ -120,7 +123,7 @@ class CahnHilliard(Model):
         self.start_voltage = float(np.mean([part.start(case) for part in parts]))
 
     def fields(self) -> dict[str, Array]:
-        fields = {"filling": sum(part.share * logit.filling(part.values[:, 0]) for part in self._lattices)}
+        fields = {"filling": np.sum([part.share * logit.filling(part.values[:, 0]) for part in self._lattices], axis=0)}
         for number, part in enumerate(self._lattices, start=1):
             fields[f"filling_{number}"] = logit.filling(part.values[:, 0])
             fields[f"chemical_potential_{number}"] = part.values[:, 1]

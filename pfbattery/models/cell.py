@@ -35,8 +35,8 @@ class Cell:
         V, I, Q = circuit
         a, b, c = ufl.TestFunction(circuit.function_space)
         self.model: Model = MODELS[case.material.model](case, volumes, V)
-        self._numbers = circuit.x.array
-        self._numbers[:] = self.model.start_voltage, 0.0, 0.0
+        self.circuit = circuit.x.array
+        self.circuit[:] = self.model.start_voltage, 0.0, 0.0
         self._outputs = Functionals(list(self.model.outputs.values()))
 
         time, self.drop = constant(0), case.cell.resistance * case.capacity / HOUR
@@ -54,7 +54,10 @@ class Cell:
             conserved=(1.0, 0.0, -1.0),
         )
         self.system = System(
-            equations=[*self.model.equations, equation], time=time, refresh=self.model.refresh, advance=self.model.advance
+            equations=[*self.model.equations, equation],
+            time=time,
+            refresh=self.model.refresh,
+            advance=self.model.advance,
         )
 
     def set_current(self, c_rate: float) -> None:
@@ -68,7 +71,7 @@ class Cell:
             constant.value = value
 
     def observe(self) -> Array:
-        V, I, Q = self._numbers
+        V, I, Q = self.circuit
         return np.array([V - self.drop * I, I, Q, *self._outputs(), *self.model.distances()])
 
 

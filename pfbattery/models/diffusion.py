@@ -1,6 +1,6 @@
 """Fickian diffusion in one phase, with a potential curve U(c):
 
-    ∂c/∂t = ∇·(D(c) ∇c)          D ∇c·n = j/(eρ)  on the surface, where j follows from η = V − U(c)
+∂c/∂t = ∇·(D(c) ∇c)          D ∇c·n = j/(eρ)  on the surface, where j follows from η = V − U(c)
 """
 
 from collections.abc import Sequence
@@ -25,7 +25,8 @@ SLACK = 1e-4  # how far past the end of its curve the surface may stray
 
 class Diffusion(Model):
     def __init__(self, case: Case, volumes: ControlVolumes, voltage: Expr) -> None:
-        assert isinstance(material := case.material, SolidSolution)
+        material = case.material
+        assert isinstance(material, SolidSolution)
         dV, dx, ds, grad = volumes.dV, volumes.dx, volumes.ds, volumes.grad
         self.volumes, self._potential = volumes, material.potential
         self._c = c = volumes.function()

@@ -15,14 +15,16 @@ class NodalCurve:
     curve needs no new compilation.
     """
 
-    def __init__(self, curve: Curve, u: fem.Function, volumes: ControlVolumes, nodes: Indices | slice = slice(None)) -> None:
+    def __init__(
+        self, curve: Curve, u: fem.Function, volumes: ControlVolumes, nodes: Indices | slice = slice(None)
+    ) -> None:
         self._curve, self._u, self._nodes = curve, u.x.array, nodes
         if curve.constant:
             self.at_node = self.in_cell = volumes.constant(curve.samples()[1][0])
             return
         tangent = volumes.function(3)
         self._tangent = tangent.x.array.reshape(-1, 3)
-        self.at_node = _line(*tangent, u)
+        self.at_node = _line(tangent[0], tangent[1], tangent[2], u)
         self.in_cell = volumes.mean(list(map(_line, *map(volumes.at_vertices, [*tangent, u]))))
 
     def refresh(self) -> None:

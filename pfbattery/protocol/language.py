@@ -43,7 +43,7 @@ EXAMPLES = {
 }
 _QUANTITY = re.compile(rf"({NUMBER}) ?([^\W\d]+)(?: ?/ ?([^\W\d]+))?")
 # Keywords are told from units by the words themselves, so that the spaces around them may be missing.
-_CLAUSE = re.compile(r" ?(?:\bor ?|or )?(for|until) ?")
+_CLAUSE = re.compile(r" ?(?:or ?(?=for|until))?(for|until) ?")
 
 
 def _measure(text: str, units: Mapping[str, float], per: Mapping[str, float] | None = None) -> float | None:
@@ -147,7 +147,7 @@ def _check_ends(step: Step) -> None:
         fixed, sure = {"current"}, {"voltage", "filling"} if step.direction else {"drift"}
     else:
         fixed, sure = {"voltage", "drift"}, {"current"}
-    kinds = {limit.kind for limit in step.limits}
+    kinds: set[str] = {limit.kind for limit in step.limits}
     if isinstance(step, Sweep):
         fixed, kinds = {"drift"}, kinds | sure
     if wrong := kinds & fixed:
@@ -197,5 +197,7 @@ def write_group(group: Group) -> dict[str, Any]:
     if group.repeat is not None and (group.repeat > 1 or group.until):
         table["repeat"] = group.repeat
     if group.until:
-        table["until"] = f"{group.until.value!r} V" if group.until.kind == "voltage" else f"filling {group.until.value!r}"
+        table["until"] = (
+            f"{group.until.value!r} V" if group.until.kind == "voltage" else f"filling {group.until.value!r}"
+        )
     return table | {"steps": [write_group(item) if isinstance(item, Group) else item.text for item in group.steps]}

@@ -7,7 +7,13 @@ import numpy as np
 
 from pfbattery.constants import Array
 
-TIME, VOLTAGE, CURRENT, STEP, FILLING = "Test Time / s", "Voltage / V", "Current / A", "Step Count / 1", "Filling / 1"
+TIME, VOLTAGE, CURRENT, STEP, FILLING = (
+    "Test Time / s",
+    "Voltage / V",
+    "Current / A",
+    "Step Count / 1",
+    "Filling / 1",
+)
 
 
 class Curve:

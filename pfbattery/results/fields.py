@@ -38,7 +38,7 @@ class FieldWriter:
         self._end = len(OPENING)
 
     def write(self, time: float, fields: Mapping[str, Array]) -> None:
-        arrays = {f"fields/{name}/{self._frames}": values for name, values in fields.items()}
+        arrays: dict[str, np.ndarray] = {f"fields/{name}/{self._frames}": values for name, values in fields.items()}
         if not self._frames:
             arrays |= {f"mesh/{name}": values for name, values in self._mesh.items()}
         if isinstance(self._store, dict):

@@ -31,7 +31,9 @@ def check_free(folder: Path, *, force: bool, case_header: str) -> None:
         if case.is_file() and case.stat().st_size and not case.read_bytes().startswith(case_header.encode()):
             raise InputError(f"{case}: the results would replace this case file. Choose another folder with -o.")
         if not force and any((folder / name).is_file() for name in FILES):
-            raise InputError(f"{folder}: holds results already. Add --force to replace them, or choose another with -o.")
+            raise InputError(
+                f"{folder}: holds results already. Add --force to replace them, or choose another with -o."
+            )
 
 
 def prepare(folder: Path, case: str) -> None:

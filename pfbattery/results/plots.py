@@ -1,19 +1,28 @@
 """curve.png: the response that suits the technique, and where the lithium is."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib import colormaps, rc_context
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
+from matplotlib.tri import Triangulation
 
-from pfbattery.constants import Array
+from pfbattery.constants import Array, Indices
 from pfbattery.geometry.grid import boundary
 from pfbattery.protocol.steps import Galvanostatic, Group, Hold, Sweep
 from pfbattery.results.fields import Fields
 from pfbattery.results.result import Result
 
-STYLE = {"axes.spines.top": False, "axes.spines.right": False, "axes.titlelocation": "left", "axes.formatter.useoffset": False}
+STYLE: Any = {
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlelocation": "left",
+    "axes.formatter.useoffset": False,
+}
 PROFILES = 9
 
 type Series = tuple[Array, str]
@@ -28,7 +37,11 @@ def draw(result: Result, protocol: Group) -> Figure:
     if any(isinstance(step, Sweep) for step in steps):
         panels = [(voltage, current), (time, filling)]
     elif not any(isinstance(step, Galvanostatic) and step.direction for step in steps):
-        panels = [(time, current), (filling, voltage)] if any(isinstance(step, Hold) for step in steps) else [(time, voltage)]
+        panels = (
+            [(time, current), (filling, voltage)]
+            if any(isinstance(step, Hold) for step in steps)
+            else [(time, voltage)]
+        )
     else:
         panels = [(filling, voltage), (time, voltage)] if result.step[-1] > 1 else [(filling, voltage)]
 
@@ -87,7 +100,9 @@ def _profiles(axes: Axes, fields: Fields, seconds: float, unit: str) -> None:
     x, label = _prefixed(fields.points[:, 0], "Distance from the centre", "m", np.abs(fields.points).max())
     order, times = np.argsort(x), fields.times / seconds
     colours = ScalarMappable(Normalize(0, times[-1] or 1), colormaps["viridis"])
-    for frame in sorted({int(np.abs(times - t).argmin()) for t in np.linspace(0, times[-1], PROFILES)} | {len(times) - 1}):
+    for frame in sorted(
+        {int(np.abs(times - t).argmin()) for t in np.linspace(0, times[-1], PROFILES)} | {len(times) - 1}
+    ):
         axes.plot(x[order], fields.at("filling", frame)[order], color=colours.to_rgba(times[frame]))
     axes.set(xlabel=label, ylabel="Filling", xlim=(x.min(), x.max()))
     axes.set_title("Lithium in the particle", fontsize=10)
@@ -104,13 +119,39 @@ def _map(axes: Axes, fields: Fields, seconds: float, unit: str) -> None:
         # From the side of the cut faces, so that a symmetric part shows its inside.
         toward = np.array([-0.62, -0.5, -0.6]) / np.linalg.norm([0.62, 0.5, 0.6])
         across = np.cross(toward, [0, 0, 1]) / np.hypot(*toward[:2])
-        points = points @ np.array([across, np.cross(toward, across), toward]).T
+        points = points @ np.array([across, np.cross(across, toward), toward]).T
         triangles = boundary(triangles)
         triangles = triangles[np.argsort(points[triangles, 2].mean(axis=1))]
+        axes.add_collection(
+            LineCollection(list(points[_creases(points, triangles), :2]), colors="white", linewidths=0.8)
+        )
         axes.set_axis_off()
     else:
         axes.set(xlabel=label, ylabel="y" + label[1:])
-    shading = axes.tripcolor(*points.T[:2], triangles, fields.at("filling", frame), shading="gouraud", cmap="viridis")
+    shading = axes.tripcolor(
+        Triangulation(points[:, 0], points[:, 1], triangles),
+        fields.at("filling", frame),
+        shading="gouraud",
+        cmap="viridis",
+    )
     axes.set_aspect("equal")
     axes.set_title(f"Lithium at {fields.times[frame] / seconds:.3g} {unit}", fontsize=10)
     axes.figure.colorbar(shading, ax=axes, label="Filling")
+
+
+def _creases(points: Array, triangles: Indices) -> Indices:
+    """The sharp edges of a closed surface that no triangle hides, when it is seen along the third axis."""
+    edges = np.sort(np.concatenate([triangles[:, pair] for pair in ([0, 1], [1, 2], [0, 2])]), axis=1)
+    order = np.lexsort(edges.T)
+    normals = np.cross(*np.diff(points[triangles], axis=1).swapaxes(0, 1))
+    normals = np.tile(normals / np.linalg.norm(normals, axis=1, keepdims=True), (3, 1))[order]
+    sharp = edges[order][0::2][np.abs(np.vecdot(normals[0::2], normals[1::2])) < 0.7][:2000]
+
+    def hidden(point: Array) -> bool:
+        a, b, c = (points[triangles[:, k]] - point for k in range(3))
+        shares = np.array([u[:, 0] * v[:, 1] - u[:, 1] * v[:, 0] for u, v in ((b, c), (c, a), (a, b))])
+        over = (shares > 0).all(axis=0) | (shares < 0).all(axis=0)
+        depths = (shares * [a[:, 2], b[:, 2], c[:, 2]]).sum(axis=0)[over] / shares.sum(axis=0)[over]
+        return bool((depths > 1e-6 * np.ptp(points)).any())
+
+    return sharp[[not hidden(middle) for middle in points[sharp].mean(axis=1)]]

@@ -22,7 +22,7 @@ from pfbattery.errors import InputError
 from pfbattery.parallel import together
 
 # No -ffast-math: forms rely on the order of sums. No -march=native: a cluster's nodes share the cache.
-FLAGS = ["-O2", "-g0", "-fno-math-errno"]
+FLAGS = ["-O3", "-g0", "-fno-math-errno"]
 
 
 @cache

@@ -35,7 +35,9 @@ class Jacobian:
         self.matrix = PETSc.Mat().create(comm)
         self.matrix.setSizes((size, size))
         self.matrix.setType("aij")
-        self.matrix.setPreallocationCOO(np.concatenate(rows), np.concatenate(columns))
+        pattern = np.concatenate(rows), np.concatenate(columns)
+        del rows, columns  # This is where a run's memory peaks.
+        self.matrix.setPreallocationCOO(*pattern)
 
     def assemble(self) -> None:
         self._kernels()

@@ -66,11 +66,14 @@ class Kernels:
 
     def _output(self, form: ufl.Form, compiled: fem.Form) -> tuple[Any, Array, dict[str, Any]]:
         rows, columns, *_ = [*(argument.ufl_function_space() for argument in form.arguments()), None, None]
-        sparse = {}
+        sparse: dict[str, Any] = {}
         if columns:
             output: la.MatrixCSR = fem.create_matrix(compiled)
             array = output.data
-            sparse = {"starts": self._pointer(output.indptr, "int64_t"), "indices": self._pointer(output.indices, "int32_t")}
+            sparse = {
+                "starts": self._pointer(output.indptr, "int64_t"),
+                "indices": self._pointer(output.indices, "int32_t"),
+            }
         elif rows:
             output = fem.create_vector(rows)
             array = output.array

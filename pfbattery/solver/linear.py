@@ -14,7 +14,12 @@ DIRECT_LIMIT_2D = 60_000  # unknowns
 
 NEWTON = {"snes_linesearch_type": "basic", "snes_max_it": "1000", "snes_max_funcs": "100000"}
 # In 1D the matrix is a band with a border, which fills in nowhere in its own order.
-BANDED = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_ordering_type": "natural", "pc_factor_zeropivot": "0"}
+BANDED = {
+    "ksp_type": "preonly",
+    "pc_type": "lu",
+    "pc_factor_mat_ordering_type": "natural",
+    "pc_factor_zeropivot": "0",
+}
 SPARSE = {
     "ksp_type": "preonly",
     "pc_type": "lu",
@@ -22,12 +27,18 @@ SPARSE = {
     "mat_mumps_icntl_14": "200",
 }
 # From the left, so that the residual that GMRES sees is the error of the update, whatever the rows' scales.
-KRYLOV = {"ksp_type": "gmres", "ksp_pc_side": "left", "ksp_rtol": "1e-3", "ksp_max_it": "120", "pc_type": "python"}
+KRYLOV = {
+    "ksp_type": "gmres",
+    "ksp_pc_side": "left",
+    "ksp_rtol": "1e-3",
+    "ksp_max_it": "120",
+    "pc_type": "python",
+}
 MULTIGRID = {
     "amg_pc_type": "gamg",
-    "amg_pc_gamg_threshold": "0.05",
-    "amg_pc_gamg_aggressive_coarsening": "0",
-    "amg_pc_gamg_coarse_eq_limit": "300",
+    "amg_pc_gamg_threshold": "0.01",
+    "amg_pc_gamg_aggressive_coarsening": "1",
+    "amg_pc_gamg_coarse_eq_limit": "100",
     "amg_mg_levels_ksp_type": "richardson",
     "amg_mg_levels_ksp_max_it": "1",
     "amg_mg_levels_pc_type": "sor",
@@ -46,7 +57,9 @@ class Settings:
     def __init__(self, assembler: Assembler, options: Mapping[str, str]) -> None:
         self._assembler = assembler
         shared = PETSc.Options()
-        self._chosen = {key: shared.getString(key, "") for key in shared.getAll() if key.startswith(GROUPS)} | dict(options)
+        self._chosen = {key: shared.getString(key, "") for key in shared.getAll() if key.startswith(GROUPS)} | dict(
+            options
+        )
         dimension = assembler.unknowns[0].function_space.mesh.topology.dim
         direct = dimension == 1 or (dimension == 2 and assembler.counts.sum() <= DIRECT_LIMIT_2D)
         if "pc_type" in self._chosen:

@@ -14,6 +14,7 @@ from pfbattery.solver.system import System
 
 INSTANT = 1e-12  # A step this short moves the algebraic unknowns alone.
 FIRST_STEP = 200.0  # times the tolerance
+SHORTEST = 1e-60
 ATTEMPTS = 40  # at one step
 CUTS = 8  # of one step, to end it at an event
 STALL = 300  # rejections within a thousandth of the time
@@ -47,7 +48,9 @@ class Stepper:
         self._tolerance, self._conserving = tolerance, 1.0 * (self.newton.conserved > 0)
         self.unknowns = int(self._assembler.counts.sum())
         self.steps = self.rejections = 0
-        self.time = self._debt = 0.0
+        self.time = self._debt = self._step = 0.0
+        self._order = self._steady = self._taken = 0  # steps at this order, and since the last restart
+        self._mark = 0, 0.0
         self.reload()
 
     def reload(self) -> None:
@@ -87,7 +90,7 @@ class Stepper:
         left = end - self.time
         step = left if left <= 1.05 * self._step else min(self._step, left / 2)
         cuts = 0
-        for attempt in range(ATTEMPTS):
+        for attempt in range(ATTEMPTS if step > SHORTEST else 0):
             if attempt - cuts > 1:
                 self._order, self._steady = max(1, self._order - 1), 0
             state = self._solve(step, patient=attempt > cuts or len(self.past.ages) == 1)
@@ -159,11 +162,15 @@ class Stepper:
     def _plan(self, step: float, misses: dict[int, float], *, grow: bool) -> None:
         """Choose the next order, as high as predictions keep improving, and the next step."""
         order, self._steady = self._order, self._steady + 1
-        if misses.get(order - 1, math.inf) < misses[order]:
-            self._order, self._steady = order - 1, 0
-        elif misses.get(order + 1, math.inf) < 0.7 * misses[order] and self._steady > min(order, 2):
-            self._order, self._steady = order + 1, 0
+        # A change of order leaves a kink in the past. Judged across it, the new order would be undone at once.
+        if self._steady > min(order, 2):
+            if misses.get(order - 1, math.inf) < misses[order]:
+                self._order, self._steady = order - 1, 0
+            elif misses.get(order + 1, math.inf) < 0.7 * misses[order]:
+                self._order, self._steady = order + 1, 0
         growth = GROWTH[self._order] if grow and len(self.past.ages) > 1 else 1.0
+        if self._order > order:
+            growth = min(growth, 1.2)
         self._step = step * min(0.8 * self._room(step, self._order, misses[self._order]), growth)
 
     def _accept(self, past: Past, stored: Array) -> None:

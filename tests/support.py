@@ -1,0 +1,81 @@
+"""Cases and comparisons that several test files use."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import pfbattery
+
+ROOT = Path(__file__).parents[1]
+CASES = ROOT / "tests" / "data" / "cases"
+ANATASE = pfbattery.example("anatase")
+FARADAY = 96485.33212
+
+# In these units the exact solutions need no factors: R²/D is one hour, and the potential falls by 1 V.
+FICKIAN = {
+    "material": {
+        "model": "diffusion",
+        "density": "3 g/cm^3",
+        "site_density": "20000 mol/m^3",
+        "diffusivity": "1 um^2/h",
+        "potential": "4 - x",
+    },
+    "particle": {"shape": "sphere", "radius": "1 um", "initial_filling": 0.2},
+}
+
+
+def run(case, *steps, output=None, **keys):
+    """Keys have __ for a dot."""
+    overrides = {key.replace("__", "."): value for key, value in keys.items()}
+    if steps:
+        overrides["protocol.steps"] = list(steps)
+    return pfbattery.run(case, output, set=overrides, plots=False)
+
+
+def command(*arguments, ranks=1, **options):
+    """Run the command line in a process of its own. A hang fails the test."""
+    launcher = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
+    words = [*([launcher, "-n", ranks] if ranks > 1 else []), sys.executable, "-m", "pfbattery", *arguments]
+    # MPI's start in this process leaves variables in the C environment that would confuse a child.
+    options.setdefault("env", dict(os.environ))
+    return subprocess.run(list(map(str, words)), capture_output=True, text=True, timeout=400, **options)
+
+
+def read_curve(path):
+    names = path.read_text().partition("\n")[0].split(",")
+    return dict(zip(names, np.loadtxt(path, delimiter=",", skiprows=1, ndmin=2).T, strict=True))
+
+
+def reference_errors(name, curve):
+    """Errors against a converged curve, each as a share of its limit.
+
+    A point counts by its distance from what the result covers in a short time around it, since the end of a
+    discharge is nearly vertical.
+    """
+    limits = json.loads((CASES / name / "limits.json").read_text())
+    reference = read_curve(CASES / name / "curve.csv")
+    time, values = curve["Test Time / s"], curve[limits["quantity"]]
+    slack, gaps = limits["slack"] * reference["Test Time / s"][-1], []
+    for t, wanted in zip(reference["Test Time / s"], reference[limits["quantity"]], strict=True):
+        near = np.r_[values[np.abs(time - t) < slack], np.interp([t - slack, t + slack], time, values)]
+        gaps.append(abs(wanted - np.clip(wanted, near.min(), near.max())))
+    filling = abs(curve["Filling / 1"][-1] - reference["Filling / 1"][-1])
+    found = {"rms": np.sqrt(np.mean(np.square(gaps))), "worst": max(gaps), "filling": filling}
+    return {key: value / limits[key] for key, value in found.items()}
+
+
+def voltage_gap(first, second):
+    """RMS over all but the ends, which are steep."""
+    times = np.linspace(0.01, 0.95, 200) * min(first.time[-1], second.time[-1])
+    gaps = np.interp(times, first.time, first.voltage) - np.interp(times, second.time, second.voltage)
+    return np.sqrt(np.mean(gaps**2))
+
+
+def orders(errors):
+    """The order of convergence between resolutions that double."""
+    return np.log2(np.array(errors[:-1]) / np.array(errors[1:]))

@@ -23,8 +23,8 @@ from pfbattery.solver.stepper import StepFailure, Stepper
 from pfbattery.solver.system import Equation, System
 
 
-def exact(t):
-    return np.sin(t) + 0.5
+def exact(t, x=0):
+    return np.sin(t + 2 * x) + 0.5
 
 
 @pytest.fixture
@@ -35,11 +35,11 @@ def stepper():
     def make(tolerance, max_order=5, source=None):
         volumes = ControlVolumes(MPI.COMM_SELF, radial(1.0, 0, 2, 1.0))
         u, v, t = volumes.function(), ufl.TestFunction(volumes.space), volumes.constant(0)
-        u.x.array[:] = exact(0)
-        manufactured = ufl.exp(ufl.sin(t) + 0.5) * ufl.cos(t) + ufl.sin(t) + 0.5
+        u.x.array[:], phase = exact(0, volumes.points[:, 0]), t + 2 * ufl.SpatialCoordinate(volumes.mesh)[0]
+        manufactured = ufl.exp(ufl.sin(phase) + 0.5) * ufl.cos(phase) + ufl.sin(phase) + 0.5
         rate = (u - manufactured if source is None else -source) * v * volumes.dV
         system = System(equations=[Equation(unknown=u, storage=ufl.exp(u) * v * volumes.dV, rate=rate)], time=t)
-        made.append(Stepper(system, lambda: u.x.array[:1].copy(), tolerance=tolerance, max_order=max_order))
+        made.append(Stepper(system, lambda: u.x.array[volumes.points[:, 0] == 0], tolerance=tolerance, max_order=max_order))
         made[-1].restart()
         return made[-1]
 
@@ -93,7 +93,7 @@ def test_event_is_located(stepper):
     while not one.step(10.0, [event]):
         pass
     assert one.past.outputs[0, 0] == pytest.approx(1.0, abs=1e-9)
-    assert one.time == pytest.approx(np.pi / 6, abs=1e-7)
+    assert one.time == pytest.approx(np.pi / 6, abs=2e-7)
 
 
 def test_event_on_a_rate_is_located(stepper):

@@ -16,7 +16,7 @@ def read_pairs(path: Path) -> list[tuple[float, float]]:
         numeric = [bool(re.fullmatch(NUMBER, cell)) for cell in cells]
         if numeric == [True, True]:
             pairs.append((float(cells[0]), float(cells[1])))
-        elif cells and (pairs or numeric[0] or (len(cells) == 2 and numeric[1] and re.match(NUMBER, cells[0]))):
+        elif cells and (pairs or any(numeric)):
             raise InputError(f"{path}, line {number}: {quoted(line)} is not two numbers: the filling, then the value.")
     return pairs
 

@@ -50,7 +50,7 @@ class Stepper:
         self.steps = self.rejections = 0
         self.time = self._debt = self._step = 0.0
         self._order = self._steady = self._taken = 0  # steps at this order, and since the last restart
-        self._mark = 0, 0.0
+        self._mark, self._lower = (0, 0.0), False
         self.reload()
 
     def reload(self) -> None:
@@ -91,12 +91,10 @@ class Stepper:
         step = left if left <= 1.05 * self._step else min(self._step, left / 2)
         cuts = 0
         for attempt in range(ATTEMPTS if step > SHORTEST else 0):
-            if attempt - cuts > 1:
-                self._order, self._steady = max(1, self._order - 1), 0
             state = self._solve(step, patient=attempt > cuts or len(self.past.ages) == 1)
-            misses = {self._order: math.inf} if state is None else self._misses(step, state)
-            if state is None or (room := self._room(step, self._order, misses[self._order])) < 1:
-                step *= 0.25 if state is None else max(0.7 * room, 0.02)
+            misses = {} if state is None else self._misses(step, state)
+            if state is None or self._room(step, self._order, misses[self._order]) < 1:
+                step = self._retreat(step, misses, failures=attempt - cuts + 1)
                 if self._stalled():
                     break
                 continue
@@ -115,6 +113,16 @@ class Stepper:
             return next((event for event, distance in zip(events, distances, strict=True) if distance <= 1), None)
         self._assembler.load(self.past.states[0])
         raise StepFailure
+
+    def _retreat(self, step: float, misses: dict[int, float], failures: int) -> float:
+        """The step to try after a failure. With no `misses` it was Newton's method that failed."""
+        room = self._room(step, self._order, misses[self._order]) if misses else 0.0
+        # Low orders are sturdier, but need far shorter steps, so the order falls only when all else has failed.
+        if failures > (3 if misses else 1):
+            self._order, self._steady = max(1, self._order - 1), 0
+        if not misses:
+            return step / 4
+        return step * max(0.75 * room if failures == 1 else 0.5 * room**2, 0.02)
 
     def _stalled(self) -> bool:
         """Count a rejected step. Steps can go on being taken and rejected while the time all but stands."""
@@ -162,12 +170,15 @@ class Stepper:
     def _plan(self, step: float, misses: dict[int, float], *, grow: bool) -> None:
         """Choose the next order, as high as predictions keep improving, and the next step."""
         order, self._steady = self._order, self._steady + 1
+        # Once is not enough to lower the order: a derivative may just be passing through zero.
+        lower = misses.get(order - 1, math.inf) < misses[order]
         # A change of order leaves a kink in the past. Judged across it, the new order would be undone at once.
         if self._steady > min(order, 2):
-            if misses.get(order - 1, math.inf) < misses[order]:
+            if lower and self._lower:
                 self._order, self._steady = order - 1, 0
-            elif misses.get(order + 1, math.inf) < 0.7 * misses[order]:
+            elif not lower and misses.get(order + 1, math.inf) < 0.7 * misses[order]:
                 self._order, self._steady = order + 1, 0
+        self._lower = lower
         growth = GROWTH[self._order] if grow and len(self.past.ages) > 1 else 1.0
         if self._order > order:
             growth = min(growth, 1.2)

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from operator import itemgetter
 from typing import Protocol
@@ -39,7 +39,7 @@ class Recorder(Protocol):
         """A step has begun, and will last no longer than `duration`."""
 
     def add(self, moment: Moment) -> None:
-        """The solver has taken a time step."""
+        """The solver has taken a time step, or has restarted after the model changed its form."""
 
     def end(self, moment: Moment) -> None:
         """A step has ended."""
@@ -58,12 +58,10 @@ class Cycler:
         self._text, self._done = "Start", 0.0
 
         first = FILLING + len(cell.model.outputs)
-        self._guards = [
-            Event("", lambda outputs: RUNAWAY - abs(self._excursion(outputs)), 0.1),
-            *(
-                Event(name, itemgetter(first + k), tolerance)
-                for k, (name, tolerance) in enumerate(cell.model.events.items())
-            ),
+        self._runaway = Event("", lambda outputs: RUNAWAY - abs(self._excursion(outputs)), 0.1)
+        self._changes = [
+            Event(name, itemgetter(first + k), tolerance)
+            for k, (name, tolerance) in enumerate(cell.model.events.items())
         ]
 
     @property
@@ -134,53 +132,77 @@ class Cycler:
         """Run one step, or skip it. Returns whether one of the `outer` limits has been met."""
         if (tried := self._tried + 1) > MAX_STEPS:
             raise InputError(f"protocol: still running after the limit of {MAX_STEPS:,} steps. Add a repeat count.")
-        stepper, self._tried, self._text = self.stepper, tried, step.text
-        saved, self._start = stepper.save(), self._start + stepper.time
+        stepper, model, self._tried, self._text = self.stepper, self._cell.model, tried, step.text
+        saved, self._start = (stepper.save(), model.save()), self._start + stepper.time
         duration, direction = self._drive(step)
-        events = [self._event(limit, direction) for limit in step.limits] + outer
-        stepper.restart()
+        limits = [self._event(limit, direction) for limit in step.limits] + outer
+        early = [limit for limit in limits if not limit.of_rates]
 
-        at_once = [event for event in events if not event.of_rates]
-        met = next((event for event in at_once if event.met(stepper.past)), None)
-        moments = [self.moment]
-        if not met and at_once != events:
-            while not met and stepper.time < min(SETTLING, duration):
-                met = stepper.step(min(SETTLING, duration), at_once)
-                moments.append(self.moment)
-        settled = stepper.time == SETTLING and next((e for e in events if e.of_rates and e.met(stepper.past)), None)
-        if (already := settled or (met if stepper.time == 0 else None)) or duration == 0:
-            stop = any(limit.met(stepper.past) for limit in outer)
-            stepper.restore(saved)
-            self._skip(f"{already.name} is already met" if already else "it takes no time")
-            return stop
+        def undo() -> None:
+            model.restore(saved[1])
+            stepper.restore(saved[0])
+
+        stepper.restart()
+        met = self._first_met(early)
+        if not met and early != limits and duration > SETTLING:
+            stopped = self._advance(SETTLING, early, lambda: None)
+            met = None if stopped else self._first_met(limits)
+            undo()
+            stepper.restart()
+        if met or duration == 0:
+            undo()
+            self._skip(f"{met.name} is already met" if met else "it takes no time")
+            return met in outer
 
         self._count += 1
         log.info(f"Step {tried}: {step.text}")
-        for k, moment in enumerate(moments):
-            moment = Moment(moment.time, self._count, self._done, moment.past)
-            self._recorder.add(moment) if k else self._recorder.begin(moment, duration)
-        met = met or self._advance(duration, events, direction)
+        self._recorder.begin(self.moment, duration)
+        record = self._reporter(duration, direction)
+        if early != limits:
+            met = self._advance(min(SETTLING, duration), early, record)
+        met = met or self._advance(duration, limits, record)
         self.stop_reason = f"reached {met.name}" if met else f"completed {step.text!r}"
         self._recorder.end(self.moment)
-        return any(limit.met(stepper.past) for limit in outer)
+        return self._first_met(outer) is not None
 
-    def _advance(self, duration: float, limits: Sequence[Event], direction: int) -> Event | None:
-        stepper, events = self.stepper, [*limits, *self._guards]
-        start, total = stepper.past.outputs[0, FILLING], max(self._case.protocol.count(), self._tried)
+    def _first_met(self, events: Sequence[Event]) -> Event | None:
+        """The outermost first, since that ends the others' steps too."""
+        return next((event for event in reversed(events) if event.met(self.stepper.past)), None)
+
+    def _reporter(self, duration: float, direction: int) -> Callable[[], None]:
+        stepper, total = self.stepper, max(self._case.protocol.count(), self._tried)
+        start = stepper.past.outputs[0, FILLING]
         room = max(1 - start if direction > 0 else start, 1e-9)
-        for _ in range(MAX_TIME_STEPS):
-            if stepper.time >= duration:
-                return None
-            met = stepper.step(min(duration, MAX_SECONDS), events)
+
+        def record() -> None:
             share = max(stepper.time / duration, abs(direction * (stepper.past.outputs[0, FILLING] - start)) / room)
             self._done = (self._tried - 1 + share) / total
             self._recorder.add(self.moment)
-            if met in self._guards:
-                raise self._failure(met.name + ". Add a voltage limit" if met and met.name else self._diagnosis())
-            if met:
+
+        return record
+
+    def _advance(self, end: float, limits: Sequence[Event], record: Callable[[], None]) -> Event | None:
+        """Step to `end`, through the model's own events. Returns the limit that is met before, if any."""
+        stepper, events = self.stepper, [*limits, self._runaway, *self._changes]
+        met = self._first_met(self._changes)
+        for _ in range(MAX_TIME_STEPS):
+            if met is self._runaway:
+                raise self._failure(self._diagnosis())
+            if met in limits:
                 return met
-            if stepper.time >= MAX_SECONDS and duration > MAX_SECONDS:
+            if met:
+                if reason := self._cell.model.handle(met.name):
+                    raise self._failure(reason)
+                stepper.reload()
+                stepper.restart(stepper.time)
+                met = self._first_met([*self._changes, *(limit for limit in limits if not limit.of_rates)])
+            elif stepper.time >= end:
+                return None
+            elif stepper.time >= MAX_SECONDS:
                 raise self._failure("the particle has come to rest short of the step's limit. Add a duration")
+            else:
+                met = stepper.step(min(end, MAX_SECONDS), events)
+            record()
         raise self._failure(f"after {MAX_TIME_STEPS:,} time steps, {self._diagnosis()}")
 
     def _skip(self, reason: str) -> None:

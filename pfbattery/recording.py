@@ -52,6 +52,8 @@ class Recording:
 
     def add(self, moment: Moment) -> None:
         past = moment.past
+        if len(past.ages) == 1:
+            return self._row(moment, 0.0)
         step, (new, old) = past.ages[1], past.outputs[:2]
         # The gap between the solver's polynomial and a straight line falls with the square of the row count.
         gap = np.abs(past.outputs_at(step / 2) - (new + old) / 2).tolist()

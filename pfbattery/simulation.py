@@ -86,6 +86,7 @@ class Simulation:
             "completed": failure is None,
             "stop_reason": (str(failure) or "interrupted") if failure else self.cycler.stop_reason,
             "skipped_steps": self.cycler.skipped,
+            "warnings": list(self.cell.model.warnings),
             "lithium_balance_error": float(recording.balance_error),
             "solve_seconds": seconds,
             "time_steps": stepper.steps,

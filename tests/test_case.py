@@ -236,7 +236,10 @@ def test_tables_as_people_save_them(tmp_path, text):
     assert read_pairs(tmp_path / "table.csv") == [(0.1, 4.5), (0.9, 3.0)]
 
 
-@pytest.mark.parametrize("text", ["x,U\n0,1,4,5\n", "0.1,4.5\n0.9,\n", "0.1,4.5\nn/a,3\n", "x,U\n0.1 V,4.5\n", "x,U\nNaN,4.5\n", "x,U\n,4.5\n"])
+@pytest.mark.parametrize(
+    "text",
+    ["x,U\n0,1,4,5\n", "0.1,4.5\n0.9,\n", "0.1,4.5\nn/a,3\n", "x,U\n0.1 V,4.5\n", "x,U\nNaN,4.5\n", "x,U\n,4.5\n"],
+)
 def test_tables_with_a_bad_row(tmp_path, text):
     (tmp_path / "table.csv").write_text(text)
     with pytest.raises(pfbattery.InputError, match="line 2"):

@@ -170,7 +170,7 @@ def test_petsc_options_override_the_choice(caplog):
     assert automatic.summary["linear_iterations"] > 3 * automatic.summary["newton_iterations"]
     assert direct.summary["linear_iterations"] == direct.summary["newton_iterations"]
     assert direct.filling[-1] == pytest.approx(automatic.filling[-1], abs=1e-5)
-    assert "did not use the option -ksp_montor" in caplog.text
+    assert "did not use the option -ksp_montor" in caplog.text and "-pc_type" not in caplog.text
 
 
 def test_petsc_options_from_the_environment(tmp_path):

@@ -38,8 +38,13 @@ def stepper():
         u.x.array[:], phase = exact(0, volumes.points[:, 0]), t + 2 * ufl.SpatialCoordinate(volumes.mesh)[0]
         manufactured = ufl.exp(ufl.sin(phase) + 0.5) * ufl.cos(phase) + ufl.sin(phase) + 0.5
         rate = (u - manufactured if source is None else -source) * v * volumes.dV
-        system = System(equations=[Equation(unknown=u, storage=ufl.exp(u) * v * volumes.dV, rate=rate)], time=t)
-        made.append(Stepper(system, lambda: u.x.array[volumes.points[:, 0] == 0], tolerance=tolerance, max_order=max_order))
+        system = System(
+            equations=[Equation(unknown=u, storage=ufl.exp(u) * v * volumes.dV, rate=rate)],
+            time=t,
+            step=volumes.constant(0),
+            max_order=max_order,
+        )
+        made.append(Stepper(system, lambda: u.x.array[volumes.points[:, 0] == 0], tolerance=tolerance))
         made[-1].restart()
         return made[-1]
 

@@ -32,7 +32,7 @@ def _rivals(key: str, section: type[Section] = Section) -> set[str]:
 
 def merge(base: Any, over: Any) -> Any:
     """Tables merge by key, and lists of tables by place, at the length of `over`. Anything else is replaced."""
-    if isinstance(base, dict) and isinstance(over, dict) and not {"formula", "table"} & over.keys():
+    if isinstance(base, dict) and isinstance(over, dict) and not {"formula", "table", "shape"} & over.keys():
         replaced = {rival for key in over for rival in _rivals(key)}
         kept = {key: value for key, value in base.items() if key not in replaced}
         return kept | {key: merge(base.get(key), value) for key, value in over.items()}

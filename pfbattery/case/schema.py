@@ -17,12 +17,17 @@ from pfbattery.inputs.units import Quantity
 from pfbattery.materials.base import Material
 from pfbattery.materials.lattices import LatticeMaterial
 from pfbattery.materials.solution import SolidSolution
+from pfbattery.materials.two_phase import TwoPhaseMaterial
 from pfbattery.protocol.language import read_group, write_group
 from pfbattery.protocol.steps import Group
 
 FORMAT = 1
 HEADER = "# Written by pfbattery, with the preset and all defaults spelled out.\n"
-MATERIALS: dict[str, type[Material]] = {"cahn-hilliard": LatticeMaterial, "diffusion": SolidSolution}
+MATERIALS: dict[str, type[Material]] = {
+    "cahn-hilliard": LatticeMaterial,
+    "sharp-interface": TwoPhaseMaterial,
+    "diffusion": SolidSolution,
+}
 
 
 def _options(text: Any, _: Path) -> dict[str, str]:
@@ -99,6 +104,7 @@ class Case(Section):
 
     @model_validator(mode="after")
     def _fits_the_model(self) -> Self:
+        self.material.check(self.temperature, self.particle, self.protocol)
         if self.output.free_energy and not isinstance(self.material, LatticeMaterial):
             raise ValueError("output.free_energy: only the cahn-hilliard model has one. Remove the key.")
         return self

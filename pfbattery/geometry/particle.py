@@ -95,6 +95,7 @@ class Particle(Section):
     reacting: Annotated[list[str | int], Parsed(_faces, list)] | None = None
     initial_filling: Annotated[Profile, Parsed(_profile, lambda profile: profile.source)] | None = None
     initial_voltage: Annotated[Quantity, measured(units.VOLTAGE, -20, 20)] | None = None
+    initial_beta_fraction: Annotated[Number, Field(ge=0, le=1)] | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -117,6 +117,17 @@ class ControlVolumes:
         rises = ufl.as_vector([value - values[0] for value in values[1:]])
         return self._per_length * ufl.dot(rises, ufl.JacobianInverse(self.mesh))
 
+    def mean_of(self, values: Array) -> float:
+        """The mean of nodal values over the whole particle."""
+        return self.comm.allreduce(float(self.shares.x.array[: self.owned] @ values[: self.owned]))
+
+    def with_ghosts(self, values: Array) -> Array:
+        """Nodal values, with those of other ranks' nodes brought up to date."""
+        vector = fem.create_vector(self.space)
+        vector.array[: self.owned] = values[: self.owned]
+        vector.scatter_forward()
+        return vector.array
+
     def lowest(self, values: Array) -> float:
         """The least of all ranks' values."""
         least = float(np.min(values, initial=np.inf))

@@ -59,6 +59,8 @@ class Dimension:
 
     def convert(self, number: float, unit: str) -> tuple[float, str]:
         """A number in `unit` as a number in the SI unit that fits, and that unit."""
+        if unit == "1" and "" in self.units:
+            return number, ""
         hint = f'Write {self.name} such as "{self.example}".'
         plain = " ".join(unit.replace("**", "^").split())
         plain = re.sub(r"(?<=[a-zA-Z])(-?[0-9])", r"^\1", re.sub(r"^/", "1/", plain))  # cm2/s, /m3
@@ -85,5 +87,8 @@ DIFFUSIVITY = Dimension("a diffusivity", "1e-16 cm^2/s", {"m^2/s": 1})
 SITE_DENSITY = Dimension("a site density", "21190 mol/m^3", {"1/m^3": 1, "mol/m^3": AVOGADRO})
 SITE_ENERGY = Dimension("an energy for each site or mole", "0.6e-20 J", {"J": 1, "J/mol": 1 / AVOGADRO})
 GRADIENT_PENALTY = Dimension("a gradient penalty", "5.3e-8 J/m", {"J/m": 1})
+MOLAR_ENERGY = Dimension("a molar energy", "300 J/mol", {"J/mol": 1, "J": AVOGADRO})
+SHARE = Dimension("a share", "0.5 1", {"": 1})
+MOBILITY = Dimension("an interface mobility", "1e-14 m*mol/(J*s)", {"m*mol/(J*s)": 1})
 CURRENT_DENSITY = Dimension("a current for each area", "0.05 A/m^2", {"A/m^2": 1})
 EXCHANGE_CURRENT = Dimension("a current for each mass or area", "0.25 A/g", {"A/m^2": 1, "A/kg": 1})

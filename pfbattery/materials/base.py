@@ -4,14 +4,17 @@ from typing import Annotated, ClassVar, Self
 
 from pydantic import Field, model_validator
 
+from pfbattery.geometry.particle import Particle
 from pfbattery.inputs import units
 from pfbattery.inputs.schema import Number, Section, measured
 from pfbattery.inputs.units import Quantity
 from pfbattery.materials.functions import Law, law
 from pfbattery.materials.laws import RATE_LAWS
+from pfbattery.protocol.steps import Group
 
 Voltage = Annotated[Quantity, measured(units.VOLTAGE, -20, 20)]
 SiteDensity = Annotated[Quantity, measured(units.SITE_DENSITY, 1e20, 1e31)]
+ExchangeCurrent = Annotated[Quantity, measured(units.EXCHANGE_CURRENT, 1e-40, 1e15)]
 RateLaw = Annotated[Law, law(["c", "mu", "eta", "alpha"], RATE_LAWS)]
 
 
@@ -19,7 +22,7 @@ class Kinetics(Section):
     alternatives: ClassVar = [("rate_constant", "exchange_current")]
 
     rate_constant: Annotated[Quantity, measured(units.CURRENT_DENSITY, 1e-40, 1e12)] | None = None
-    exchange_current: Annotated[Quantity, measured(units.EXCHANGE_CURRENT, 1e-40, 1e15)] | None = None
+    exchange_current: ExchangeCurrent | None = None
     law: RateLaw | None = None
     transfer_coefficient: Annotated[Number, Field(gt=0, lt=1)] = 0.5
 
@@ -27,9 +30,9 @@ class Kinetics(Section):
     def _complete(self) -> Self:
         return self._require("rate_constant", "exchange_current")
 
-    def prefactor(self, mass_per_area: float) -> float:
+    def prefactor(self, mass_per_area: float, given: Quantity | None = None) -> float:
         """The factor before the rate law, in A/m², on a particle with this mass behind each m² of surface."""
-        given = self.rate_constant or self.exchange_current
+        given = given or self.rate_constant or self.exchange_current
         assert given is not None
         return given * mass_per_area if given.unit == "A/kg" else float(given)
 
@@ -58,6 +61,11 @@ class Material(Section):
     def grading(self, dimension: int) -> float:
         """The default ratio of the widest cell to the one at the surface."""
         return 20.0 if dimension == 1 else 4.0
+
+    def check(self, temperature: float, particle: Particle, protocol: Group) -> None:
+        """Raise ValueError if the rest of the case does not suit this material."""
+        if particle.initial_beta_fraction is not None:
+            raise ValueError("particle.initial_beta_fraction: only the sharp-interface model has a β shell. Remove it.")
 
     @model_validator(mode="before")
     @classmethod

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -47,8 +47,13 @@ class Curve:
             return x, self(x)
 
 
-def read_curve(raw: Any, folder: Path, dimension: Dimension, *, unit: str | None = None, variable: str = "x") -> Curve:
-    """Read a curve. `unit` applies to a formula or table that names none; without it, one must be named."""
+def read_curve(
+    raw: Any, folder: Path, dimension: Dimension, *, unit: str | None = None, variable: str = "x", partial: bool = False
+) -> Curve:
+    """Read a curve. `unit` applies to a formula or table that names none; without it, one must be named.
+
+    A `partial` curve may have no value toward either end, as a Nernst form with an offset has.
+    """
     if callable(raw):
         curve = Curve(raw, python_name(raw))
     elif isinstance(raw, Mapping):
@@ -58,12 +63,27 @@ def read_curve(raw: Any, folder: Path, dimension: Dimension, *, unit: str | None
     else:
         value = dimension(raw)
         curve = Curve(lambda _: float(value), value.text, constant=True)
+    curve = _where_finite(curve) if partial else curve
     x, values = curve.samples()
     if not np.isfinite(values).all():
         raise ValueError(
             f"has no finite value at {variable} = {x[~np.isfinite(values)][0]:.4g}. Check it, or use a table."
         )
     return curve
+
+
+def _where_finite(curve: Curve) -> Curve:
+    x, values = curve.samples()
+    if not (finite := x[np.isfinite(values)]).size:
+        return curve
+    ends = []
+    for good, bad in ((finite[0], curve.low), (finite[-1], curve.high)):
+        for _ in range(50 * int(abs(good - bad) > EDGE)):
+            with np.errstate(all="ignore"):
+                middle = (good + bad) / 2
+                good, bad = (middle, bad) if np.isfinite(curve(np.array([middle]))).all() else (good, middle)
+        ends.append(float(good))
+    return replace(curve, low=ends[0], high=ends[1])
 
 
 def _is_formula(text: str, variable: str) -> bool:
@@ -122,7 +142,7 @@ def positive(curve: Curve) -> Curve:
 def falling(curve: Curve) -> Curve:
     x, values = curve.samples()
     rise = values - np.minimum.accumulate(values)
-    if rise.max() > 1e-9 or values[0] <= values[-1]:
+    if rise.max() > 1e-9 or values[0] <= values[-1] + 1e-9:
         where = f"rises near a filling of {x[np.argmax(rise > 1e-9)]:.4g}" if rise.max() > 1e-9 else "is flat"
         raise ValueError(
             f"{where}, but a single phase's potential must fall monotonically as it fills. Smooth the curve."

@@ -47,6 +47,11 @@ def activity(c: Expr, mu: Expr, eta: Expr, alpha: Expr) -> Expr:
     return (1 - c) * ufl.exp(alpha * mu) * butler_volmer(c, mu, eta, alpha)
 
 
+def referenced(c: Expr, reference: Expr, eta: Expr, alpha: Expr) -> Expr:
+    """Each direction goes with the surface's sites or lithium, relative to a reference filling in place of mu."""
+    return (1 - c) / (1 - reference) * ufl.exp(-alpha * eta) - c / reference * ufl.exp((1 - alpha) * eta)
+
+
 RATE_LAWS: dict[str, Callable[[Expr, Expr, Expr, Expr], Expr]] = {
     "butler-volmer": butler_volmer,
     "concentration": concentration,

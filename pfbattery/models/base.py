@@ -2,9 +2,11 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import ufl
+from dolfinx import fem
 
 from pfbattery.case import Case
 from pfbattery.constants import Array
@@ -40,20 +42,36 @@ class Model(ABC):
     events: Mapping[str, float] = {}
     """The name and the tolerance of each of `distances`."""
 
+    max_order = 5
+    step: fem.Constant | None = None
+    """See `System`."""
+
+    warnings: Sequence[str] = ()
+    """What the user has been told about the run so far."""
+
     @abstractmethod
     def fields(self) -> dict[str, Array]:
-        """Values at the nodes, for ParaView. One of them is `filling`."""
+        """Values at the nodes, for ParaView. One of them is `filling`. Collective, as all methods are."""
 
     def distances(self) -> Sequence[float]:
-        """How far the state is from each of `events`, the same on all ranks. Meeting one ends the run."""
+        """How far the state is from each of `events`, the same on all ranks."""
         return ()
+
+    def handle(self, event: str) -> str | None:
+        """Change the unknowns so that the run can go on past an event; or return why it cannot."""
+        return event
 
     def refresh(self) -> None:  # noqa: B027 - optional
         """See `System.refresh`."""
 
-    def advance(self) -> bool:
+    def advance(self) -> None:  # noqa: B027 - optional
         """See `System.advance`."""
-        return False
+
+    def save(self) -> Any:  # noqa: B027 - optional
+        """The state that `advance` moves, for `restore`."""
+
+    def restore(self, saved: Any) -> None:  # noqa: B027 - optional
+        pass
 
 
 def starting_filling(case: Case, volumes: ControlVolumes, *, margin: float = 0.0) -> Array:

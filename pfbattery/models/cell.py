@@ -6,10 +6,10 @@ the charge Q that has passed, as a filling.
     uptake = I/3600 s          I, or V − RI, is as the drive says          dQ/dt = I/3600 s
 """
 
-import basix.ufl
+from collections.abc import Callable
+
 import numpy as np
 import ufl
-from dolfinx import fem
 
 from pfbattery.case import Case
 from pfbattery.constants import BOLTZMANN, CHARGE, HOUR, Array
@@ -18,10 +18,16 @@ from pfbattery.materials.laws import Expr
 from pfbattery.models.base import Model
 from pfbattery.models.cahn_hilliard import CahnHilliard
 from pfbattery.models.diffusion import Diffusion
+from pfbattery.models.numbers import numbers, once, times
+from pfbattery.models.sharp import sharp_interface
 from pfbattery.solver.assembly import Functionals
 from pfbattery.solver.system import Equation, System
 
-MODELS = {"cahn-hilliard": CahnHilliard, "diffusion": Diffusion}
+MODELS: dict[str, Callable[[Case, ControlVolumes, Expr], Model]] = {
+    "cahn-hilliard": CahnHilliard,
+    "sharp-interface": sharp_interface,
+    "diffusion": Diffusion,
+}
 
 # Places in `Cell.observe`. The model's other outputs follow, then the distances of its events.
 VOLTAGE, RATE, PASSED, FILLING = range(4)
@@ -30,8 +36,7 @@ SMALL_RATE = 1e-4  # Errors in the current are relative to it, down to this C-ra
 
 class Cell:
     def __init__(self, case: Case, volumes: ControlVolumes) -> None:
-        mesh, constant = volumes.mesh, volumes.constant
-        circuit = fem.Function(fem.functionspace(mesh, basix.ufl.real_element(mesh.basix_cell(), (3,))))
+        constant, circuit = volumes.constant, numbers(volumes, (3,))
         V, I, Q = circuit
         a, b, c = ufl.TestFunction(circuit.function_space)
         self.model: Model = MODELS[case.material.model](case, volumes, V)
@@ -42,12 +47,11 @@ class Cell:
         time, self.drop = constant(0), case.cell.resistance * case.capacity / HOUR
         self._drive = by_voltage, target, slope = constant(0), constant(0), constant(0)
         driven = by_voltage * (V - constant(self.drop) * I) + (1 - by_voltage) * I
-        once = 1 / constant(volumes.area)  # A number's equation is integrated over the surface, which is cheap.
-        drive = (driven - (target + slope * time)) * b * once * volumes.ds
-        balance = _times(self.model.uptake, a) - I / HOUR * (a + c) * once * volumes.ds
+        drive = once(volumes, (driven - (target + slope * time)) * b)
+        balance = times(self.model.uptake, a) - once(volumes, I / HOUR * (a + c))
         equation = Equation(
             unknown=circuit,
-            storage=Q * c * once * volumes.ds,
+            storage=once(volumes, Q * c),
             rate=balance + drive,
             weight=_weight,
             stride=(2 * BOLTZMANN * case.temperature / CHARGE, np.inf, np.inf),
@@ -56,8 +60,10 @@ class Cell:
         self.system = System(
             equations=[*self.model.equations, equation],
             time=time,
+            step=constant(0) if self.model.step is None else self.model.step,
             refresh=self.model.refresh,
             advance=self.model.advance,
+            max_order=self.model.max_order,
         )
 
     def set_current(self, c_rate: float) -> None:
@@ -73,10 +79,6 @@ class Cell:
     def observe(self) -> Array:
         V, I, Q = self.circuit
         return np.array([V - self.drop * I, I, Q, *self._outputs(), *self.model.distances()])
-
-
-def _times(form: ufl.Form, factor: Expr) -> ufl.Form:
-    return ufl.Form([integral.reconstruct(integral.integrand() * factor) for integral in form.integrals()])
 
 
 def _weight(values: Array) -> Array:

@@ -16,8 +16,8 @@ from pfbattery.materials.curves import invert
 from pfbattery.materials.laws import Expr
 from pfbattery.materials.solution import SolidSolution
 from pfbattery.models.base import FILLING, Model, starting_filling
-from pfbattery.models.nodal import NodalCurve
-from pfbattery.models.surface import influx
+from pfbattery.models.nodal import NodalCurves
+from pfbattery.models.surface import influx, inside
 from pfbattery.solver.system import Equation
 
 SLACK = 1e-4  # how far past the end of its curve the surface may stray
@@ -31,21 +31,25 @@ class Diffusion(Model):
         self.volumes, self._potential = volumes, material.potential
         self._c = c = volumes.function()
         v = ufl.TestFunction(volumes.space)
-        U = NodalCurve(material.potential, c, volumes, nodes=volumes.surface)
-        D = NodalCurve(material.diffusivity, c, volumes)
-        self._curves = [U, D]
+        self._curves = curves = NodalCurves(c, c.x.array, volumes)
+        U, _ = curves.add(material.potential.tangent, volumes.surface)
+        if material.diffusivity.constant:
+            D = volumes.constant(material.diffusivity.samples()[1][0])
+        else:
+            D = volumes.mean(curves.add(material.diffusivity.tangent)[1])
 
-        j = influx(case, volumes, c, U.at_node, voltage)
-        transport = D.in_cell * dot(grad(c), grad(v)) * dx - j * v * ds
+        j = influx(case, volumes, voltage - U, inside(c), ufl.ln(inside(c) / (1 - inside(c))))
+        transport = D * dot(grad(c), grad(v)) * dx - j * v * ds
         self.equations = [Equation(unknown=c, storage=c * v * dV, rate=transport, conserved=1.0)]
         self.uptake = j * ds
         self.outputs = {FILLING: c * dV}
 
         x, potentials = material.potential.samples()
         low, high = x[0], x[-1]
+        ending = "where the potential curve ends. Add a voltage limit"
         self.events = {
-            f"the surface's filling fell to {round(low, 6):g}, where the potential curve ends": SLACK / 10,
-            f"the surface's filling rose to {high:.4g}, where the potential curve ends": SLACK / 10,
+            f"the surface's filling fell to {round(low, 6):g}, {ending}": SLACK / 10,
+            f"the surface's filling rose to {high:.4g}, {ending}": SLACK / 10,
         }
         c.x.array[:] = self._start(case)
         if min(self.distances()) < SLACK / 2:
@@ -64,8 +68,7 @@ class Diffusion(Model):
         return invert(self._potential, case.particle.initial_voltage)
 
     def refresh(self) -> None:
-        for curve in self._curves:
-            curve.refresh()
+        self._curves.refresh()
 
     def distances(self) -> Sequence[float]:
         surface = self._c.x.array[self.volumes.surface]

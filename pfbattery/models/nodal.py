@@ -1,37 +1,36 @@
 """A material's curve inside a form."""
 
-from dolfinx import fem
+from collections.abc import Callable
 
-from pfbattery.constants import Indices
+from pfbattery.constants import Array, Indices
 from pfbattery.geometry.volumes import ControlVolumes
-from pfbattery.materials.curves import Curve
 from pfbattery.materials.laws import Expr
 
+type Tangent = Callable[[Array], tuple[Array, Array]]
 
-class NodalCurve:
-    """A curve of the unknown `u`, as its tangent at each node's present value.
 
-    The form's value and first derivative are then exact for any formula, table or Python function, and a new
-    curve needs no new compilation.
+class NodalCurves:
+    """Curves of the unknown `u`, each as its tangent at each node's present value, which `values` holds.
+
+    A form's value and first derivative are then exact for any formula, table or Python function, and a new curve
+    needs no new compilation.
     """
 
-    def __init__(
-        self, curve: Curve, u: fem.Function, volumes: ControlVolumes, nodes: Indices | slice = slice(None)
-    ) -> None:
-        self._curve, self._u, self._nodes = curve, u.x.array, nodes
-        if curve.constant:
-            self.at_node = self.in_cell = volumes.constant(curve.samples()[1][0])
-            return
-        tangent = volumes.function(3)
-        self._tangent = tangent.x.array.reshape(-1, 3)
-        self.at_node = _line(tangent[0], tangent[1], tangent[2], u)
-        self.in_cell = volumes.mean(list(map(_line, *map(volumes.at_vertices, [*tangent, u]))))
+    def __init__(self, u: Expr, values: Array, volumes: ControlVolumes) -> None:
+        self.u, self._values, self._volumes = u, values, volumes
+        self._curves: list[tuple[Tangent, Array, Indices | slice]] = []
+
+    def add(self, tangent: Tangent, nodes: Indices | slice = slice(None)) -> tuple[Expr, list[Expr]]:
+        """The curve at a node, and at each vertex of a cell. It is kept up to date on `nodes` alone."""
+        line = self._volumes.function(3)
+        self._curves.append((tangent, line.x.array.reshape(-1, 3), nodes))
+        parts = [line[0], line[1], line[2], self.u]
+        return _line(*parts), list(map(_line, *map(self._volumes.at_vertices, parts)))
 
     def refresh(self) -> None:
-        if not self._curve.constant:
-            u = self._u[self._nodes]
-            self._tangent[self._nodes, 0], self._tangent[self._nodes, 1] = self._curve.tangent(u)
-            self._tangent[self._nodes, 2] = u
+        for tangent, line, nodes in self._curves:
+            line[nodes, 2] = u = self._values[nodes]
+            line[nodes, 0], line[nodes, 1] = tangent(u)
 
 
 def _line(value: Expr, slope: Expr, point: Expr, u: Expr) -> Expr:

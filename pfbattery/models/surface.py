@@ -5,6 +5,7 @@ import ufl
 from pfbattery.case import Case
 from pfbattery.constants import BOLTZMANN, CHARGE, HOUR
 from pfbattery.geometry.volumes import ControlVolumes
+from pfbattery.inputs.units import Quantity
 from pfbattery.materials.curves import EDGE
 from pfbattery.materials.laws import Expr
 
@@ -13,13 +14,30 @@ from pfbattery.materials.laws import Expr
 CONTACT = 1e-8
 
 
-def influx(case: Case, volumes: ControlVolumes, filling: Expr, potential: Expr, voltage: Expr) -> Expr:
-    """The lithium that enters, in filling times m/s."""
+def inside(filling: Expr) -> Expr:
+    """A filling of which a rate law can take powers and logarithms."""
+    return ufl.max_value(EDGE, ufl.min_value(filling, 1 - EDGE))
+
+
+def influx(
+    case: Case,
+    volumes: ControlVolumes,
+    overpotential: Expr,
+    *state: Expr,
+    by_direction: tuple[Quantity | None, Quantity | None] = (None, None),
+) -> Expr:
+    """The lithium that enters, in filling times m/s.
+
+    `state` is what the rate law takes before η. `by_direction` replaces its prefactor on discharge and on charge.
+    """
     material, constant = case.material, volumes.constant
     if (kinetics := material.kinetics) is None:
-        return constant(1 / (CONTACT * HOUR * volumes.area)) * (potential - voltage)
+        return -constant(1 / (CONTACT * HOUR * volumes.area)) * overpotential
     assert kinetics.law
-    k0 = constant(kinetics.prefactor(material.density / volumes.area) / (CHARGE * material.sites))
-    c = ufl.max_value(EDGE, ufl.min_value(filling, 1 - EDGE))
-    eta = (voltage - potential) / constant(BOLTZMANN * case.temperature / CHARGE)
-    return k0 * kinetics.law(c, ufl.ln(c / (1 - c)), eta, constant(kinetics.transfer_coefficient))
+    eta = overpotential / constant(BOLTZMANN * case.temperature / CHARGE)
+    rate = kinetics.law(*state, eta, constant(kinetics.transfer_coefficient))
+    inward, outward = (
+        constant(kinetics.prefactor(material.density / volumes.area, given) / (CHARGE * material.sites))
+        for given in by_direction
+    )
+    return ufl.conditional(ufl.gt(rate, 0), inward, outward) * rate

@@ -70,3 +70,13 @@ class Group:
     def count(self) -> int:
         """How many steps run, if every open-ended group makes one pass."""
         return (self.repeat or 1) * sum(item.count() if isinstance(item, Group) else 1 for item in self.steps)
+
+    def voltages(self) -> list[float]:
+        """Every voltage that is named as a drive or a limit."""
+        steps = [item for item in self.steps if isinstance(item, Step)]
+        limits = [self.until, *(limit for step in steps for limit in step.limits)]
+        return [
+            *(step.voltage for step in steps if isinstance(step, Hold | Sweep)),
+            *(limit.value for limit in limits if limit and limit.kind == "voltage" and isinstance(limit.value, float)),
+            *(voltage for item in self.steps if isinstance(item, Group) for voltage in item.voltages()),
+        ]

@@ -34,8 +34,8 @@ class Assembler:
 
         self.shift = fem.Constant(mesh, 0.0)
         residuals = [self.shift * equation.storage + equation.rate for equation in equations]
-        self.storage = _Vectors([equation.storage for equation in equations])
-        self.residual = _Vectors(residuals)
+        self.storage = Vectors([equation.storage for equation in equations])
+        self.residual = Vectors(residuals)
         self.jacobian = Jacobian(residuals, self.unknowns)
 
     def per_row(self, values: Sequence[Sequence[float] | float]) -> Array:
@@ -68,7 +68,7 @@ class Assembler:
         return np.sqrt(np.maximum.reduce(self.total(np.dot(errors * errors, self._means)), axis=-1)).tolist()
 
 
-class _Vectors:
+class Vectors:
     """Linear forms, end to end."""
 
     def __init__(self, forms: Sequence[ufl.Form]) -> None:

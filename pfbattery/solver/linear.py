@@ -97,7 +97,7 @@ class Settings:
 
     def unused(self) -> list[str]:
         """The user's options that PETSc has not asked for."""
-        return [key for key in self._chosen if not self._database.used(key)]
+        return [key for key in self._chosen if not PETSc.Options().used(self._database.prefix + key)]
 
     def withdraw(self) -> None:
         for key in self._values:

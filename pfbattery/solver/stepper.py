@@ -7,7 +7,7 @@ import numpy as np
 
 from pfbattery.constants import Array
 from pfbattery.solver.assembly import Assembler
-from pfbattery.solver.bdf import MAX_ORDER, Past
+from pfbattery.solver.bdf import Past
 from pfbattery.solver.events import Event
 from pfbattery.solver.newton import Newton
 from pfbattery.solver.system import System
@@ -40,9 +40,8 @@ class Stepper:
         *,
         tolerance: float,
         options: Mapping[str, str] | None = None,
-        max_order: int = MAX_ORDER,
     ) -> None:
-        self._system, self._observe, self._max_order = system, observe, max_order
+        self._system, self._observe = system, observe
         self._assembler = Assembler(system)
         self.newton = Newton(self._assembler, tolerance=tolerance, options=options or {})
         self._tolerance, self._conserving = tolerance, 1.0 * (self.newton.conserved > 0)
@@ -51,25 +50,26 @@ class Stepper:
         self.time = self._debt = self._step = 0.0
         self._order = self._steady = self._taken = 0  # steps at this order, and since the last restart
         self._mark, self._lower = (0, 0.0), False
+        self._owed = np.zeros(1)
         self.reload()
 
     def reload(self) -> None:
         """Forget the past, and take the state from the system's unknowns."""
         state = self._assembler.state()
         self._assembler.load(state)
-        self._system.advance()
         self._stored = self._assembler.storage()
+        self._debt += float(self._assembler.total(self._owed.sum()))
         self._owed = np.zeros_like(state)
         self._begin(state)
 
-    def save(self) -> tuple[Past, Array]:
-        return self.past, self._owed
+    def save(self) -> tuple[Past, Array, float]:
+        return self.past, self._owed, self._debt
 
-    def restore(self, saved: tuple[Past, Array]) -> None:
+    def restore(self, saved: tuple[Past, Array, float]) -> None:
         """Return to a saved state, at time 0, ready for `restart`."""
         self._assembler.load(saved[0].states[0])
         self.reload()
-        self.time, (self.past, self._owed) = 0.0, saved
+        self.time, (self.past, self._owed, self._debt) = 0.0, saved
 
     def restart(self, time: float = 0.0) -> None:
         """After a jump in the drive, make the algebraic unknowns fit it and begin anew at `time`."""
@@ -111,6 +111,7 @@ class Stepper:
             self._accept(past, stored)
             self.time = end if step == left else self.time + step
             return next((event for event, distance in zip(events, distances, strict=True) if distance <= 1), None)
+        self._system.step.value = 0.0
         self._assembler.load(self.past.states[0])
         raise StepFailure
 
@@ -140,11 +141,11 @@ class Stepper:
 
     def _solve(self, step: float, *, patient: bool) -> Array | None:
         shift, rest = self.past.formula(step, self._order)
-        self._system.time.value = self.time + step
+        self._system.time.value, self._system.step.value = self.time + step, step
         history = rest - shift * (self._stored + self._owed)
         guess = self.past.states[0]
         if len(self.past.ages) > 1:
-            highest = min(self._order + 1, len(self.past.ages) - 1, self._max_order)
+            highest = min(self._order + 1, len(self.past.ages) - 1, self._system.max_order)
             self._degrees = range(max(1, self._order - 1), highest + 1)
             self._predictions = self.past.predict(step, self._degrees)
             guess = self.newton.within_reach(self._predictions[self._degrees.index(self._order)], guess)
@@ -193,5 +194,7 @@ class Stepper:
         self._owed, self._debt = share * change, debt - share * total
         past.storages[1:] -= self._owed
         self.past = past
-        self._stored = self._assembler.storage() if self._system.advance() else stored
+        self._stored = stored
+        self._system.advance()
+        self._system.step.value = 0.0
         self.steps, self._taken = self.steps + 1, self._taken + 1

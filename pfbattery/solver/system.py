@@ -43,8 +43,13 @@ class System:
     time: fem.Constant
     """The solver keeps this at the time for which it solves."""
 
+    step: fem.Constant
+    """And this at the length of the step to that time; between steps it is zero."""
+
     refresh: Callable[[], None] = lambda: None
     """Brings coefficients that are computed from the unknowns up to date. Called before each assembly."""
 
-    advance: Callable[[], bool] = lambda: False
-    """Called after each step. It may shift the storage by a constant, and then returns True on all ranks."""
+    advance: Callable[[], None] = lambda: None
+    """Called after each step, to move state that is no unknown. It must leave the storage as it is."""
+
+    max_order: int = 5

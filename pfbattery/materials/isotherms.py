@@ -1,0 +1,56 @@
+"""A phase's filling against u, how far the potential is below the equilibrium potential, in volts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pfbattery.constants import Array
+from pfbattery.materials.curves import Curve
+
+
+@dataclass(frozen=True)
+class Line:
+    filling: float
+    slope: float
+
+    def __call__(self, u: Array) -> Array:
+        return self.filling + self.slope * u
+
+    def tangent(self, u: Array) -> tuple[Array, Array]:
+        return self(u), np.full_like(u, self.slope)
+
+
+class Spline:
+    """Through rising points, and straight on beyond them."""
+
+    def __init__(self, u: Array, x: Array) -> None:
+        from scipy.interpolate import PchipInterpolator  # Slow to import.
+
+        self._spline, self._ends = PchipInterpolator(u, x), (u[0], u[-1])
+        # A table's spline may end level, which inverted is vertical; its last hundredth does not.
+        inner = np.searchsorted(x, x[0] + np.array([0.01, 0.99]) * (x[-1] - x[0])).clip(1, len(x) - 2)
+        chords = (x[inner] - x[[0, -1]]) / (u[inner] - u[[0, -1]])
+        self._slopes = np.minimum(chords, np.diff(x)[[0, -1]] / np.diff(u)[[0, -1]])
+
+    def __call__(self, u: Array) -> Array:
+        return self.tangent(u)[0]
+
+    def tangent(self, u: Array) -> tuple[Array, Array]:
+        at = np.minimum(np.maximum(u, self._ends[0]), self._ends[1])
+        slope = np.where(u == at, self._spline(at, 1), self._slopes[1 * (u > at)])
+        return self._spline(at) + slope * (u - at), slope
+
+
+type Isotherm = Line | Spline
+
+
+def invert_curve(potential: Curve, level: float) -> Isotherm:
+    """The isotherm of a falling curve, where u = `level` − potential."""
+    x = potential.low + (potential.high - potential.low) / (1 + np.exp(-np.linspace(-18, 18, 3601)))
+    u = level - potential(x)
+    slope = (x[-1] - x[0]) / (u[-1] - u[0])
+    line = Line(float(x[0] - slope * u[0]), float(slope))
+    if np.abs(line(u) - x).max() < 1e-10:
+        return line
+    rising = np.r_[True, u[1:] > np.maximum.accumulate(u)[:-1] + 1e-12]
+    return Spline(u[rising], x[rising])

@@ -1,0 +1,146 @@
+"""A material of the sharp-interface model: a Li-poor phase α, a Li-rich phase β, and the interface between them."""
+
+import math
+from typing import Annotated, Any, Self
+
+from pydantic import Field, ValidationInfo, field_serializer, field_validator, model_validator
+
+from pfbattery.constants import BOLTZMANN
+from pfbattery.geometry.particle import Particle
+from pfbattery.inputs import units
+from pfbattery.inputs.schema import Number, Section, choice, default, measured
+from pfbattery.inputs.units import Quantity
+from pfbattery.materials import laws
+from pfbattery.materials.accommodation import read_accommodation
+from pfbattery.materials.base import ExchangeCurrent, Kinetics, Material, SiteDensity, Voltage
+from pfbattery.materials.curves import Curve, curve, falling
+from pfbattery.materials.equilibrium import Equilibrium
+from pfbattery.materials.functions import Law, law
+from pfbattery.materials.isotherms import Line, invert_curve
+from pfbattery.protocol.steps import Galvanostatic, Group
+
+Activation = Annotated[Quantity, measured(units.SITE_ENERGY, 0, 1e-18)]
+ACCOMMODATIONS = ("accommodation", "accommodation_discharge", "accommodation_charge")
+SURFACE_LAWS = {
+    "butler-volmer": laws.butler_volmer,
+    "concentration": laws.concentration,
+    "rest-state": laws.referenced,
+    "kasavajjula": laws.referenced,
+}
+SurfaceLaw = Annotated[Law, law(["c", "reference", "eta", "alpha"], SURFACE_LAWS)]
+
+
+class Phase(Section):
+    diffusivity: Annotated[Quantity, measured(units.DIFFUSIVITY, 1e-35, 1e-3)]
+    activation_energy: Activation | None = None
+    potential: Annotated[Curve, curve(units.VOLTAGE, falling, unit="V", partial=True)] | None = None
+    solubility: Annotated[Number, Field(gt=0, lt=1)] | None = None
+
+
+class Interface(Section):
+    mobility: Annotated[Quantity, measured(units.MOBILITY, 1e-30, 1)]
+    activation_energy: Activation | None = None
+    driving_force: Annotated[str, choice("nernst", "zhu2010", "supersaturation")] = "nernst"
+    equilibrium_potential: Voltage | None = None
+    accommodation: Curve | None = None
+    accommodation_discharge: Curve | None = None
+    accommodation_charge: Curve | None = None
+
+    @field_validator(*ACCOMMODATIONS, mode="plain")
+    @classmethod
+    def _read(cls, raw: Any, info: ValidationInfo) -> Curve | None:
+        relative = info.data.get("driving_force") == "supersaturation"
+        return None if raw is None else read_accommodation(raw, info.context, relative=relative)
+
+    @field_serializer(*ACCOMMODATIONS)
+    def _write(self, value: Curve | None) -> Any:
+        return value and value.source
+
+
+class TwoPhaseKinetics(Kinetics):
+    law: SurfaceLaw | None = None
+    alpha_discharge: ExchangeCurrent | None = None
+    alpha_charge: ExchangeCurrent | None = None
+    beta_discharge: ExchangeCurrent | None = None
+    beta_charge: ExchangeCurrent | None = None
+
+
+class TwoPhaseMaterial(Material):
+    kinetics: TwoPhaseKinetics | None = None
+    site_density: SiteDensity
+    reference_temperature: Annotated[Quantity, measured(units.TEMPERATURE, 100, 2000)] = default("298.15 K")
+    potential: Annotated[Curve, curve(units.VOLTAGE, falling, unit="V")] | None = None
+    alpha: Phase
+    beta: Phase
+    interface: Interface
+
+    @model_validator(mode="after")
+    def _fits_the_driving_force(self) -> Self:
+        by_potential = {"alpha.potential": self.alpha.potential, "beta.potential": self.beta.potential}
+        by_filling = {"alpha.solubility": self.alpha.solubility, "beta.solubility": self.beta.solubility}
+        groups: list[dict[str, Any]] = [
+            by_potential | {"interface.equilibrium_potential": self.interface.equilibrium_potential},
+            by_filling | {"potential": self.potential},
+        ]
+        needed, unused = groups[::-1] if self.by_supersaturation else groups
+        force = self.interface.driving_force
+        for key in (key for key, value in needed.items() if value is None):
+            raise ValueError(f"{key} is missing, which the {force} driving force needs. Add it.")
+        for key in (key for key, value in unused.items() if value is not None):
+            raise ValueError(f"{key} has no meaning with the {force} driving force. Remove it.")
+        if self.by_supersaturation and self.kinetics and self.kinetics.law and self.kinetics.law.source == "rest-state":
+            raise ValueError("the rest-state law needs a potential curve for each phase. Use the kasavajjula law.")
+        return self
+
+    @property
+    def by_supersaturation(self) -> bool:
+        return self.interface.driving_force == "supersaturation"
+
+    @property
+    def sites(self) -> float:
+        return self.site_density
+
+    @property
+    def unknowns_per_node(self) -> int:
+        return 3
+
+    def resolution(self, radius: float, temperature: float) -> int:
+        return 72
+
+    def grading(self, dimension: int) -> float:
+        return 1.0 if dimension == 1 else 2.0  # In 1D each layer grades its own cells.
+
+    def at(self, temperature: float, part: Phase | Interface) -> float:
+        """A phase's diffusivity, or the interface's mobility, by Arrhenius's law."""
+        value = part.diffusivity if isinstance(part, Phase) else part.mobility
+        barrier = (part.activation_energy or 0) / BOLTZMANN
+        return value * math.exp(min(barrier * (1 / self.reference_temperature - 1 / temperature), 100))
+
+    def equilibrium(self, temperature: float) -> Equilibrium:
+        interface = self.interface
+        barriers = (
+            interface.accommodation_discharge or interface.accommodation,
+            interface.accommodation_charge or interface.accommodation,
+        )
+        if self.potential:
+            scale = Equilibrium.supersaturation_scale(temperature)
+            alpha, beta = (Line(x, x / scale) for x in (self.alpha.solubility or 0, self.beta.solubility or 0))
+            return Equilibrium("supersaturation", 0.0, alpha, beta, barriers, self.potential)
+        assert self.alpha.potential and self.beta.potential and interface.equilibrium_potential is not None
+        level = float(interface.equilibrium_potential)
+        isotherms = invert_curve(self.alpha.potential, level), invert_curve(self.beta.potential, level)
+        return Equilibrium(interface.driving_force, level, *isotherms, barriers)
+
+    def check(self, temperature: float, particle: Particle, protocol: Group) -> None:
+        equilibrium, steps = self.equilibrium(temperature), protocol.leaves()
+        for step in steps:
+            if self.by_supersaturation and isinstance(step, Galvanostatic) and step.direction < 0:
+                raise ValueError(
+                    f"protocol: the supersaturation driving force is a discharge model, so it cannot {step.text!r}. "
+                    "For charge use the nernst driving force, as in the lfp-zhu presets."
+                )
+        voltages = [*protocol.voltages(), *filter(None, [particle.initial_voltage])]
+        equilibrium.check_window([] if self.by_supersaturation else voltages)
+        if particle.grading not in (None, 1) and particle.dimension == 1:
+            raise ValueError("particle.grading: in 1D each layer grades its own cells. Remove the key.")
+        equilibrium.start(particle)

@@ -1,0 +1,14 @@
+"""The sharp-interface model: two phases, each with Fick's law, and fronts that move under mixed control."""
+
+from pfbattery.case import Case
+from pfbattery.geometry.volumes import ControlVolumes
+from pfbattery.materials.laws import Expr
+from pfbattery.models.base import Model
+from pfbattery.models.sharp.level_set import LevelSet
+from pfbattery.models.sharp.tracking import FrontTracking
+
+
+def sharp_interface(case: Case, volumes: ControlVolumes, voltage: Expr) -> Model:
+    """Fronts are tracked along a radius, and captured by a level set on any other mesh."""
+    radial = volumes.dimension == 1 and case.particle.mesh is None
+    return (FrontTracking if radial else LevelSet)(case, volumes, voltage)

@@ -1,0 +1,86 @@
+"""Nested layers along a radius, as plain arrays from the centre outward.
+
+Positions are volume fractions s, in which a moving grid keeps a uniform phase exactly uniform.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pfbattery.constants import Array, Indices
+from pfbattery.materials.isotherms import Isotherm
+
+FEWEST_CELLS = 2
+
+
+@dataclass(frozen=True)
+class Layers:
+    """Layer k has the nodes from `bounds[k]` to `bounds[k + 1]`. The phases alternate; `core` is 1 for β."""
+
+    core: int
+    bounds: Indices
+    shares: Array  # of its layer's volume, for each cell
+
+    @classmethod
+    def spread(cls, core: int, count: int, cells: int, power: int) -> "Layers":
+        """Share out the cells, and crowd each layer's toward the fronts and the surface."""
+        weights = np.ones(count)
+        weights[-2:] += count / 4 if count > 2 else 0  # The outer layers carry the current.
+        spare = np.rint(np.cumsum(weights) / weights.sum() * (cells - FEWEST_CELLS * count)).astype(int)
+        bounds = np.r_[0, spare + FEWEST_CELLS * np.arange(1, count + 1)]
+        shares = []
+        for k, size in enumerate(np.diff(bounds)):
+            t = np.linspace(0, 1, size + 1)
+            places = t - 0.9 * np.sin(2 * np.pi * t) / (2 * np.pi) if k else (t + 0.95 * t * (1 - t)) ** (power + 1)
+            shares.append(np.diff(places))
+        return cls(core, bounds, np.concatenate(shares))
+
+    def __len__(self) -> int:
+        return len(self.bounds) - 1
+
+    @property
+    def outer(self) -> int:
+        return (self.core + len(self) - 1) % 2
+
+    @property
+    def beta(self) -> Array:
+        """1 in each cell of β."""
+        return np.repeat((self.core + np.arange(len(self))) % 2.0, np.diff(self.bounds))
+
+    def positions(self, edges: Sequence[float] | Array) -> Array:
+        """The nodes, for layers between these edges."""
+        s = np.r_[0, np.cumsum(self.shares * np.repeat(np.diff(edges), np.diff(self.bounds)))]
+        s[self.bounds] = edges
+        return s
+
+    def lithium(self, s: Array, u: Array, isotherms: Sequence[Isotherm]) -> tuple[Array, Array]:
+        """What each cell holds, and how fast that rises with u."""
+        beta, ends = self.beta, np.array([isotherm.tangent(u) for isotherm in isotherms])
+        means = (ends[..., 1:] + ends[..., :-1]) / 2 * np.diff(s)
+        held, capacity = (1 - beta) * means[0] + beta * means[1]
+        return held, capacity
+
+
+def born(layers: Layers, s: Array) -> tuple[int, list[float]]:
+    """The core's phase and the edges, with a new layer of no thickness at the surface."""
+    return layers.core, [*s[layers.bounds], 1.0]
+
+
+def died(layers: Layers, s: Array, which: int) -> tuple[int, list[float]]:
+    """The same with a layer gone, and its neighbours merged."""
+    fronts = [front for k, front in enumerate(s[layers.bounds[1:-1]], start=1) if k not in (which, which + 1)]
+    return layers.core if which else 1 - layers.core, [0.0, *fronts, 1.0]
+
+
+def remap(
+    old: Layers, s: Array, u: Array, new: Layers, edges: Sequence[float], isotherms: Sequence[Isotherm]
+) -> tuple[Array, Array]:
+    """s and u on the new layers, with exactly the same lithium."""
+    wanted = old.lithium(s, u, isotherms)[0].sum()
+    new_s = new.positions(edges)
+    new_u = np.interp(new_s, np.maximum.accumulate(s), u)
+    for _ in range(3):  # What interpolation has lost goes back as one small shift of the potential.
+        held, capacity = new.lithium(new_s, new_u, isotherms)
+        new_u += np.clip((wanted - held.sum()) / capacity.sum(), -1e-3, 1e-3)
+    return new_s, new_u

@@ -1,0 +1,116 @@
+"""Fronts on any mesh. With θ the share of β in a control volume, which follows from the signed distance ψ:
+
+    ∂(θ x_β + (1 − θ) x_α)/∂t = ∇·(D ∇x)          ψ = ψ at the last step + Δt·v(u)
+
+So a front's move is implicit, and adds no unknown. Each cell conducts as the phase that holds most of it.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from ufl import dot
+
+from pfbattery.case import Case
+from pfbattery.constants import FARADAY, Array
+from pfbattery.geometry.volumes import ControlVolumes
+from pfbattery.materials.laws import Expr
+from pfbattery.models.base import FILLING, Model
+from pfbattery.models.sharp.front import Front
+from pfbattery.models.sharp.phases import BETA_FRACTION, DISCHARGE_ONLY, Phases
+from pfbattery.models.sharp.reaction import Reaction
+from pfbattery.solver.assembly import Vectors
+from pfbattery.solver.system import Equation
+
+# A front that outpaces diffusion across one cell this many times is as good as infinitely fast, and any faster one
+# would only be a step in Newton's way.
+FASTEST = 30.0
+
+
+class LevelSet(Model):
+    max_order = 2  # The front itself moves by backward Euler.
+
+    def __init__(self, case: Case, volumes: ControlVolumes, voltage: Expr) -> None:
+        self.volumes, dV, dx, ds = volumes, volumes.dV, volumes.dx, volumes.ds
+        self._u, self._psi, width = u, psi, width = volumes.function(), volumes.function(), volumes.function()
+        self._phi, self.step = phi, step = volumes.constant(0), volumes.constant(0)
+        self._beta = beta = fem.Function(fem.functionspace(volumes.mesh, ("DG", 0)))
+        self._phases = phases = Phases(case, volumes, u, u.x.array, phi, lambda: float(phi.value))
+        self._front = front = Front(volumes)
+        width.x.array[:] = front.widths
+        self._cap_mobility()
+        v = ufl.TestFunction(volumes.space)
+
+        travel = step * phases.speed
+        theta = ufl.max_value(0, ufl.min_value(0.5 + (psi + travel) / width, 1))
+        x = phases.alpha.filling + theta * (phases.beta.filling - phases.alpha.filling)
+        flux = sum(
+            share * phase.diffusivity * volumes.slope(phase.in_cell)
+            for share, phase in ((1 - beta, phases.alpha), (beta, phases.beta))
+        )
+        self.outputs = {FILLING: x * dV, BETA_FRACTION: theta * dV}
+
+        start, fraction = phases.equilibrium.start(case.particle)
+        centre = volumes.function()
+        centre.x.array[:] = front.depths == volumes.highest(front.depths)
+        centre.x.array[:] /= volumes.comm.allreduce(centre.x.array[: volumes.owned].sum())
+        self._reaction = reaction = Reaction(case, phases, voltage, theta, x * dV, centre, start)
+        equation = Equation(
+            unknown=u,
+            storage=x * v * dV,
+            rate=dot(flux, volumes.grad(v)) * dx - reaction.influx * v * ds,
+            stride=phases.stride,
+            conserved=1.0,
+        )
+        self.equations = [equation, *reaction.equations]
+        self.uptake = reaction.influx * ds
+        self._travel = Vectors([travel * v * dV.measure])
+
+        self.potentials, self.warnings = phases.potentials, phases.warnings
+        self.events = {DISCHARGE_ONLY: 1e-5} if phases.material.by_supersaturation else {}
+        u.x.array[:] = start
+        self.restore(front.shell(fraction))
+        outer = (phases.beta if fraction else phases.alpha).isotherm
+        self.start_voltage = float(phases.potential(np.array([start]), outer(np.array([start])))[0])
+
+    def _cap_mobility(self) -> None:
+        phases, at = self._phases, np.zeros(1)
+        conducts = max(float(p.diffusivity.value) * p.isotherm.tangent(at)[1][0] for p in (phases.alpha, phases.beta))
+        gap, force = phases.equilibrium.gap(at)[0], max(phases.equilibrium.g(at + 1e-6)[0] / 1e-6, FARADAY / 100)
+        cap = FASTEST * conducts / (self.volumes.mean_of(self._front.widths) * gap * force)
+        phases.mobility.value = min(float(phases.mobility.value), cap)
+
+    def refresh(self) -> None:
+        self._phases.refresh()
+        self._reaction.refresh()
+
+    def save(self) -> Array:
+        return self._psi.x.array.copy()
+
+    def restore(self, saved: Array) -> None:
+        self._psi.x.array[:] = saved
+        self._psi.x.scatter_forward()
+        self._theta = theta = self._front.shares(self._psi.x.array)
+        self._phi.value = self.volumes.mean_of(theta)
+        corners = theta[self.volumes.space.dofmap.list]
+        self._beta.x.array[self._beta.function_space.dofmap.list[:, 0]] = corners.max(axis=1) + corners.min(axis=1) > 1
+
+    def advance(self) -> None:
+        volumes, u, travel = self.volumes, self._u.x.array, self._travel()
+        if volumes.highest(np.abs(travel)):
+            self.restore(self._front.moved(self._psi.x.array, volumes.with_ghosts(travel)))
+        for phase, present in ((self._phases.alpha, self._theta < 1), (self._phases.beta, self._theta > 0)):
+            self._phases.watch(phase, volumes.lowest(u[present]), volumes.highest(u[present]))
+        self.refresh()
+
+    def distances(self) -> Sequence[float]:
+        if not self.events:
+            return ()
+        surface = self.volumes.surface
+        return [min(self.volumes.lowest(self._u.x.array[surface][self._theta[surface] == 1]) + 3e-4, 1.0)]
+
+    def fields(self) -> dict[str, Array]:
+        u, phases = self._u.x.array, self._phases
+        filling = phases.alpha.isotherm(u) + self._theta * phases.equilibrium.gap(u)
+        return {"filling": filling, "beta_fraction": self._theta, "potential": phases.potential(u, filling)}

@@ -7,13 +7,13 @@ Times are for the solve alone, without building or compiling, and are medians of
 import itertools
 from collections.abc import Callable
 from functools import partial
-from statistics import median
 from time import perf_counter
 
 import numpy as np
 
 import pfbattery
 from benchmarks import pybamm_anatase
+from benchmarks.timing import Trial, compare
 
 # RMS error of the voltage over the first 98 % of the discharge, and error of the final filling.
 ACCURACIES = {"0.1 mV, 1e-4": (1e-4, 1e-4), "1 mV, 5e-4": (1e-3, 5e-4)}
@@ -55,30 +55,23 @@ def main() -> None:
     print("Anatase sphere, 20 nm, 0.5C. Settings are (cells, grading, tolerance).")
     rms, filling = errors(theirs(400, 20, 1e-7))
     print(f"  Refined, the two codes differ by {1e3 * rms:.3f} mV RMS and {filling:.0e} in the final filling.")
-    trials: dict[str, list[tuple[float, tuple[float, float], tuple, Run]]] = {"pfbattery": [], "PyBaMM": []}
-    for settings in itertools.product(CELLS, GRADINGS, TOLERANCES):
-        for name, prepare in (("pfbattery", ours), ("PyBaMM", theirs)):
-            try:
-                found = errors(run := prepare(*settings))
-            except (pfbattery.SolverError, pybamm_anatase.pybamm.SolverError):
-                continue
-            if np.less_equal(found, max(ACCURACIES.values())).all():
-                trials[name].append((min(run()[0] for _ in range(3)), found, settings, run))
 
-    def compare(label: str, *pair: tuple[tuple, Run]) -> None:
-        times = np.array([[run()[0] for _, run in pair] for _ in range(REPEATS)])
-        (mine, _), (other, _) = pair
-        print(
-            f"  {label}: pfbattery {mine} {median(times[:, 0]):.3f} s, PyBaMM {other} {median(times[:, 1]):.3f} s, "
-            f"ratio {median(times[:, 0] / times[:, 1]):.2f}"
-        )
+    def trial(prepare: Callable[..., Run], settings: tuple) -> Trial:
+        try:
+            found = errors(run := prepare(*settings))
+        except (pfbattery.SolverError, pybamm_anatase.pybamm.SolverError):
+            found = np.inf, np.inf
+        usable = np.less_equal(found, max(ACCURACIES.values())).all()
+        return Trial(settings, lambda: run()[0], min(run()[0] for _ in range(3)) if usable else np.inf, found)
 
+    choices = list(itertools.product(CELLS, GRADINGS, TOLERANCES))
+    mine, other = zip(*((trial(ours, settings), trial(theirs, settings)) for settings in choices), strict=True)
     for label, limits in ACCURACIES.items():
-        enough = [[trial for trial in found if np.less_equal(trial[1], limits).all()] for found in trials.values()]
-        compare(f"Within {label}", *(min(found, key=lambda trial: trial[0])[2:] for found in enough))
-    usual = ((60, 20, 1e-4), ours(60, 20, 1e-4)), ((100, 1, 1e-6), theirs(100, 1, 1e-6))
-    found = ["{:.2f} mV, {:.0e}".format(*np.multiply(errors(run), (1e3, 1))) for _, run in usual]
-    compare(f"Our defaults ({found[0]}) and a plain PyBaMM script ({found[1]})", *usual)
+        compare(f"Within {label}", limits, mine, "PyBaMM", other, repeats=REPEATS)
+    usual = trial(ours, (60, 20, 1e-4)), trial(theirs, (100, 1, 1e-6))
+    found = [f"{1e3 * one.errors[0]:.2f} mV, {one.errors[1]:.0e}" for one in usual]
+    label = f"Our defaults ({found[0]}) and an untuned PyBaMM script ({found[1]})"
+    compare(label, (np.inf, np.inf), usual[:1], "PyBaMM", usual[1:], repeats=REPEATS)
 
 
 if __name__ == "__main__":

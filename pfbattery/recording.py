@@ -57,7 +57,9 @@ class Recording:
         step, (new, old) = past.ages[1], past.outputs[:2]
         # The gap between the solver's polynomial and a straight line falls with the square of the row count.
         gap = np.abs(past.outputs_at(step / 2) - (new + old) / 2).tolist()
-        worst = max(gap[VOLTAGE], gap[FILLING], 0.05 * gap[RATE] / (abs(new[RATE]) + SMALL_RATE))
+        worst = max(
+            gap[VOLTAGE], gap[FILLING], 0.05 / self._cell.model.ripple * gap[RATE] / (abs(new[RATE]) + SMALL_RATE)
+        )
         rows = min(math.ceil(math.sqrt(worst / self._tolerance)), MAX_ROWS) or 1
         for k in reversed(range(rows)):
             self._row(moment, step * k / rows)

@@ -28,6 +28,58 @@ FICKIAN = {
     "particle": {"shape": "sphere", "radius": "1 um", "initial_filling": 0.2},
 }
 
+LEVEL, MOBILITY = 3.4292, "m*mol/(J*s)"
+LFP = {
+    "material": {
+        "preset": "lfp-zhu-b",
+        "alpha": {"diffusivity": "6e-16 m^2/s"},
+        "beta": {"diffusivity": "1e-16 m^2/s"},
+        "interface": {"mobility": f"1e-13 {MOBILITY}", "driving_force": "nernst"},
+    },
+    "particle": {"shape": "slab", "radius": "250 nm", "initial_voltage": "3.45 V"},
+}
+
+
+def accommodation(l):
+    return 321.89 - 811.45 * l + 1500.93 * l**2 - 976.51 * l**3
+
+
+def beta_fraction(result):
+    return result.curve["Beta Fraction / 1"]
+
+
+def random_two_phase_case(draw):
+    def between(low, high):
+        return f"{10 ** draw.uniform(low, high):.3g}"
+
+    kinds = [
+        lambda: f"Discharge at {between(-2, 1)}C for {between(1, 4.5)} s or until 2.8 V",
+        lambda: f"Charge at {between(-2, 1)}C for {between(1, 4.5)} s or until 3.67 V",
+        lambda: f"Rest for {between(0, 5)} s",
+        lambda: f"Hold at {draw.uniform(*draw.choice([(3.41, 3.45), (3, 3.65)])):.4f} V for {between(1, 4.5)} s",
+        lambda: f"Sweep to {draw.uniform(3.2, 3.6):.3f} V at {between(-2, 0)} mV/s",
+    ]
+    material = {
+        "preset": draw.choice(["lfp-zhu-a", "lfp-zhu-b"]),
+        "alpha": {"diffusivity": f"{between(-17, -13)} m^2/s"},
+        "beta": {"diffusivity": f"{between(-18, -13)} m^2/s"},
+        "interface": {
+            "mobility": f"{between(-16, -7)} {MOBILITY}",
+            "driving_force": draw.choice(["nernst", "zhu2010"]),
+        },
+    }
+    if law := draw.choice([None, None, None, "butler-volmer", "concentration", "rest-state"]):
+        material["kinetics"] = {"exchange_current": f"{between(-2, 1)} A/g", "law": law}
+    if draw.random() < 0.2:
+        material["interface"]["accommodation"] = "0 J/mol"
+    particle = {"shape": draw.choice(["slab", "cylinder", "sphere"]), "radius": f"{between(1.5, 3)} nm"}
+    return {
+        "material": material,
+        "particle": particle | {"initial_filling": draw.uniform(0.01, 0.95)},
+        "cell": {"resistance": draw.choice(["0 ohm", "30 ohm"])},
+        "protocol": {"steps": [draw.choice(kinds)() for _ in range(8)]},
+    }
+
 
 def run(case, *steps, output=None, **keys):
     """Keys have __ for a dot."""

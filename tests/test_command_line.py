@@ -135,23 +135,28 @@ def test_full_disk(tmp_path, ranks):
     assert read_curve(tmp_path / "curve.csv")["Filling / 1"][-1] > 0.1
 
 
+PLATE = [f"particle.mesh={ROOT / 'meshes' / 'plate.msh'}", "particle.mesh_unit=nm", 'particle.reacting=["ends"]']
+
+
 @pytest.mark.parametrize(
-    "settings",
+    ("name", "settings"),
     [
-        [],
-        ["particle.dimension=3", "particle.resolution=8"],
-        [
-            f"particle.mesh={ROOT / 'meshes' / 'plate.msh'}",
-            "particle.mesh_unit=nm",
-            'particle.reacting=["ends"]',
-        ],
+        ("anatase", []),
+        ("anatase", ["particle.dimension=3", "particle.resolution=8"]),
+        ("anatase", PLATE),
+        ("lfp-loops", []),
+        ("lfp-kasavajjula", []),
+        ("lfp-square", ["particle.resolution=10"]),
+        ("lfp-square", ["particle.shape=cube", "particle.resolution=5"]),
     ],
 )
-def test_one_and_two_ranks_agree(tmp_path, settings):
+def test_one_and_two_ranks_agree(tmp_path, name, settings):
     curves, frames = [], []
     for ranks in (1, 2):
         folder = tmp_path / str(ranks)
-        done = command("run", ANATASE, "-o", folder, *(f"--set={text}" for text in settings), ranks=ranks)
+        done = command(
+            "run", pfbattery.example(name), "-o", folder, *(f"--set={text}" for text in settings), ranks=ranks
+        )
         assert done.returncode == 0, done.stderr
         assert summary(folder)["ranks"] == ranks and summary(folder)["lithium_balance_error"] < 1e-7
         curves.append(read_curve(folder / "curve.csv"))

@@ -4,7 +4,7 @@ import pytest
 from support import ANATASE, CASES, reference_errors, run
 
 
-@pytest.mark.parametrize("name", sorted(path.name for path in CASES.glob("anatase*")))
+@pytest.mark.parametrize("name", sorted(path.name for path in CASES.iterdir()))
 def test_case_is_within_its_limits(name):
     result = run(CASES / name / "case.toml")
     errors = reference_errors(name, result.curve)

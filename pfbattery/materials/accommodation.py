@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
@@ -34,7 +34,7 @@ def read_accommodation(raw: Any, folder: Path, *, relative: bool) -> Curve:
     return curve
 
 
-def _is_number(raw: Any) -> bool:
+def _is_number(raw: Any) -> TypeGuard[float]:
     return isinstance(raw, int | float) and not isinstance(raw, bool)
 
 

@@ -71,7 +71,7 @@ class Equilibrium:
                 f"material: at equilibrium α holds {limits[0]:.4g} and β {limits[1]:.4g}, but both must lie in 0 to 1, "
                 "with more in β. Check that the curves do not cross, and the equilibrium potential."
             )
-        if (crossed := u[self.gap(u) <= 0]).size:
+        if (crossed := u[self.gap(u) < -1e-6]).size:
             raise ValueError(
                 f"material: the curves of α and β cross at {self.level - crossed[np.abs(crossed).argmin()]:.3f} V, "
                 "inside the window that this case uses. Correct them, or keep the voltages short of that."

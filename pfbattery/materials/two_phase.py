@@ -1,6 +1,7 @@
 """A material of the sharp-interface model: a Li-poor phase α, a Li-rich phase β, and the interface between them."""
 
 import math
+from pathlib import Path
 from typing import Annotated, Any, Self
 
 from pydantic import Field, ValidationInfo, field_serializer, field_validator, model_validator
@@ -50,7 +51,7 @@ class Interface(Section):
     @classmethod
     def _read(cls, raw: Any, info: ValidationInfo) -> Curve | None:
         relative = info.data.get("driving_force") == "supersaturation"
-        return None if raw is None else read_accommodation(raw, info.context, relative=relative)
+        return None if raw is None else read_accommodation(raw, info.context or Path(), relative=relative)
 
     @field_serializer(*ACCOMMODATIONS)
     def _write(self, value: Curve | None) -> Any:

@@ -42,6 +42,9 @@ class Model(ABC):
     events: Mapping[str, float] = {}
     """The name and the tolerance of each of `distances`."""
 
+    ripple = 1.0
+    """How many times the usual error in the current to allow, where the mesh itself makes it uneven."""
+
     max_order = 5
     step: fem.Constant | None = None
     """See `System`."""

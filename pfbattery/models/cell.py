@@ -7,6 +7,7 @@ the charge Q that has passed, as a filling.
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import ufl
@@ -32,6 +33,7 @@ MODELS: dict[str, Callable[[Case, ControlVolumes, Expr], Model]] = {
 # Places in `Cell.observe`. The model's other outputs follow, then the distances of its events.
 VOLTAGE, RATE, PASSED, FILLING = range(4)
 SMALL_RATE = 1e-4  # Errors in the current are relative to it, down to this C-rate.
+ROUNDING = 1e-8  # the C-rate that a voltage's last digits are worth at a surface without kinetics
 
 
 class Cell:
@@ -53,7 +55,7 @@ class Cell:
             unknown=circuit,
             storage=once(volumes, Q * c),
             rate=balance + drive,
-            weight=_weight,
+            weight=partial(_weight, ripple=self.model.ripple, floor=max(SMALL_RATE, ROUNDING / case.solver.tolerance)),
             stride=(2 * BOLTZMANN * case.temperature / CHARGE, np.inf, np.inf),
             conserved=(1.0, 0.0, -1.0),
         )
@@ -81,7 +83,7 @@ class Cell:
         return np.array([V - self.drop * I, I, Q, *self._outputs(), *self.model.distances()])
 
 
-def _weight(values: Array) -> Array:
+def _weight(values: Array, ripple: float, floor: float) -> Array:
     weights = np.ones_like(values)
-    weights[:, RATE] = 0.05 / (np.abs(values[:, RATE]) + SMALL_RATE)
+    weights[:, RATE] = 0.05 / ripple / (np.abs(values[:, RATE]) + floor)
     return weights

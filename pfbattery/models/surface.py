@@ -11,7 +11,7 @@ from pfbattery.materials.laws import Expr
 
 # Without kinetics the surface is at the particle's voltage. A linear law this fast, in V for each C of current,
 # says so with no further unknown on any mesh.
-CONTACT = 1e-8
+CONTACT = 1e-7
 
 
 def inside(filling: Expr) -> Expr:

@@ -110,9 +110,10 @@ def _profiles(axes: Axes, fields: Fields, seconds: float, unit: str) -> None:
 
 
 def _map(axes: Axes, fields: Fields, seconds: float, unit: str) -> None:
-    """The filling when it is least uniform: over a 2D mesh, or over the outside of a 3D one."""
+    """The filling over a 2D mesh, or the outside of a 3D one: at the end, unless by then it is nearly uniform."""
     frames = np.unique(np.linspace(0, len(fields.times) - 1, 60).astype(int)).tolist()
-    frame = max(frames, key=lambda k: fields.at("filling", k).std())
+    spreads = np.array([fields.at("filling", k).std() for k in frames])
+    frame = frames[-1] if spreads[-1] > 0.5 * spreads.max() else frames[spreads.argmax()]
     points, label = _prefixed(fields.points, "x", "m", np.abs(fields.points).max())
     triangles = fields.cells
     if triangles.shape[1] == 4:

@@ -36,6 +36,8 @@ class Assembler:
         residuals = [self.shift * equation.storage + equation.rate for equation in equations]
         self.storage = Vectors([equation.storage for equation in equations])
         self.residual = Vectors(residuals)
+        branches = [equation.branch for equation in equations if equation.branch]
+        self.branch = Vectors(branches) if branches else None
         self.jacobian = Jacobian(residuals, self.unknowns)
 
     def per_row(self, values: Sequence[Sequence[float] | float]) -> Array:
@@ -56,7 +58,7 @@ class Assembler:
         parts = zip(self.equations, self.rows, self.widths, strict=True)
         return np.concatenate([e.weight(x[rows].reshape(-1, width)).ravel() for e, rows, width in parts])
 
-    def total(self, local: Array) -> Array:
+    def total(self, local: Any) -> Any:
         """Sum over the ranks."""
         return self.comm.allreduce(local) if self._parallel else local
 

@@ -33,6 +33,7 @@ class Newton:
         self._x, self._f = assembler.jacobian.matrix.createVecs()
         self._history = self.weights = self.stored = np.zeros_like(strides)
         self._shift = self.leak = 0.0
+        self._branch: Array | None = None
         self._updates: list[float] = []
         self._curvature = 1.0  # the second update over the square of the first, when last seen
         self._limit, self._stale, self._done = 0, True, False
@@ -81,7 +82,7 @@ class Newton:
     def _residual(self, _: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
         assembler = self._assembler
         assembler.load(x.array_r)
-        if self._updates and self._error() < ACCURACY:
+        if self._updates and not self._passed_a_kink() and self._error() < ACCURACY:
             # The last iterate needs no residual, only its storage: in the conserved sum the rates cancel.
             self.stored = assembler.storage()
             self.leak = float(assembler.total(self.conserved @ (self.stored + self._history / self._shift)))
@@ -89,11 +90,22 @@ class Newton:
         if not self._done:
             np.add(assembler.residual(), self._history, out=f.array_w)
 
+    def _passed_a_kink(self) -> bool:
+        """If so, the last update says nothing of the error, and the Jacobian is of no further use."""
+        branch = self._assembler.branch
+        if branch is None or self._updates[-1] < 1e-4 * ACCURACY:
+            return False
+        passed = bool(self._assembler.total(np.count_nonzero(branch() != self._branch)))
+        self._stale |= passed
+        return passed
+
     def _error(self) -> float:
         """What is left after the last update, from how fast the updates shrink."""
         *earlier, last = self._updates[-2:]
-        rate = last / (earlier[0] + 1e-300) if earlier else self._curvature * last
-        return last * min(2 * rate, 1.0)
+        # A first update that is long only because of a linear unknown would promise too much.
+        rate = max(last / (earlier[0] + 1e-300), 0.01) if earlier else max(self._curvature * last, 0.002)
+        # Rounding can keep the updates from shrinking. Within the tolerance, that is as good as it gets.
+        return last * min(2 * rate, 1.0 if len(self._updates) < 5 else 2 * ACCURACY)
 
     def _jacobian(self, _: PETSc.SNES, x: PETSc.Vec, *matrices: PETSc.Mat) -> None:
         # An untouched matrix keeps its factors.
@@ -101,12 +113,15 @@ class Newton:
             self.weights = self._assembler.weights(x.array_r) / self._tolerance
             self._scales = self.weights + self._floor
             self._assembler.jacobian.assemble()
+            self._branch = self._assembler.branch() if self._assembler.branch else None
 
     def _shorten(self, _: PETSc.Vec, update: PETSc.Vec) -> bool:
         """Take the logarithm of long updates, which Newton's method makes when it climbs an exponential."""
         step, updates = update.array, self._updates
         updates.append(size := self._assembler.norm(step * self._scales))
         step[:] = self._strides * np.arcsinh(step / self._strides)
+        if not self._stale and size > max(updates[-2], 1):
+            step[:] = 0  # The iterate has passed a kink, of which the old Jacobian knows nothing.
         if len(updates) == 1:
             self._curvature *= 1.5  # The estimate ages, so that it is measured again every few steps.
             self._stale = size > 100

@@ -12,11 +12,12 @@ from pfbattery.solver.events import Event
 from pfbattery.solver.newton import Newton
 from pfbattery.solver.system import System
 
-INSTANT = 1e-12  # A step this short moves the algebraic unknowns alone.
+# A step this short moves the algebraic unknowns alone. The longer ones serve where it magnifies rounding too much.
+INSTANTS = 1e-12, 1e-8, 1e-5
 FIRST_STEP = 200.0  # times the tolerance
 SHORTEST = 1e-60
-ATTEMPTS = 40  # at one step
-CUTS = 8  # of one step, to end it at an event
+ATTEMPTS = 50  # at one step
+CUTS = 16  # of one step, to end it at an event
 STALL = 300  # rejections within a thousandth of the time
 # The most that a step may grow, by order. High orders lose stability on very uneven steps.
 GROWTH = {1: 10.0, 2: 2.5, 3: 2.0, 4: 1.8, 5: 1.5}
@@ -74,10 +75,12 @@ class Stepper:
     def restart(self, time: float = 0.0) -> None:
         """After a jump in the drive, make the algebraic unknowns fit it and begin anew at `time`."""
         self.time = self._system.time.value = time
-        self.newton.forget()
-        history = -(self._stored + self._owed) / INSTANT
-        state = self.newton.solve(self.past.states[0], 1 / INSTANT, history, limit=200)
-        if state is None:
+        for instant in INSTANTS:
+            self.newton.forget()
+            history = -(self._stored + self._owed) / instant
+            if (state := self.newton.solve(self.past.states[0], 1 / instant, history, limit=150)) is not None:
+                break
+        else:
             self._assembler.load(self.past.states[0])
             raise StepFailure
         self._stored, self._owed = self.newton.stored, np.zeros_like(state)
@@ -104,7 +107,9 @@ class Stepper:
             passed = [event for event, distance in zip(events, distances, strict=True) if distance < -1]
             # An output that jumps, by the error of the step before, cannot be located any closer.
             if passed and cuts < CUTS:
-                step, cuts = step * max(min(event.share_before(past) for event in passed), 1e-3), cuts + 1
+                # Where the interpolant keeps pointing past the event, it has a kink: fall short on purpose.
+                share = min(event.share_before(past) for event in passed) / (1 if cuts < 2 else 2)
+                step, cuts = step * max(share, 1e-3), cuts + 1
                 self.newton.forget()
                 continue
             self._plan(step, misses, grow=attempt == 0)

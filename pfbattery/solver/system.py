@@ -30,6 +30,9 @@ class Equation:
     conserved: Sequence[float] | float = 0.0
     """For each component, its factor in the one sum of rows in which all rates cancel."""
 
+    branch: ufl.Form | None = None
+    """For forms with sharp kinks, a linear form whose values change exactly when the state passes one."""
+
     fourth_order: Callable[[Array], Array] | None = None
     """For a pair (w, μ) that splits a fourth-order equation in c(w), the slope dc/dw at each node."""
 

@@ -37,7 +37,8 @@ class Front:
         around = self._sum(sizes[:, None])
         longest = np.linalg.norm(corners[:, :, None] - corners[:, None], axis=-1).max(axis=2)
         self._edges = self._sum(sizes[:, None] * longest) / around
-        section = self._sum(sizes[:, None] * np.abs(np.einsum("cvx,cx->cv", hats, inward))) / 2
+        rises = sizes[:, None] * np.einsum("cvx,cx->cv", hats, inward)
+        section = np.maximum(self._sum(rises.clip(min=0)), -self._sum(rises.clip(max=0)))
         self.widths = np.minimum(around / (dimension + 1) / (section + 1e-300), self._edges)
         offset = (
             self._sum(sizes[:, None] * (depth[self._cells].mean(axis=1)[:, None] - depth[self._cells])) / around / 2

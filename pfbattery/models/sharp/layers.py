@@ -54,12 +54,11 @@ class Layers:
         s[self.bounds] = edges
         return s
 
-    def lithium(self, s: Array, u: Array, isotherms: Sequence[Isotherm]) -> tuple[Array, Array]:
-        """What each cell holds, and how fast that rises with u."""
-        beta, ends = self.beta, np.array([isotherm.tangent(u) for isotherm in isotherms])
-        means = (ends[..., 1:] + ends[..., :-1]) / 2 * np.diff(s)
-        held, capacity = (1 - beta) * means[0] + beta * means[1]
-        return held, capacity
+    def lithium(self, s: Array, u: Array, isotherms: Sequence[Isotherm]) -> Array:
+        """What each cell holds."""
+        x = np.array([isotherm(u) for isotherm in isotherms])
+        alpha, beta = (x[:, 1:] + x[:, :-1]) / 2 * np.diff(s)
+        return np.where(self.beta, beta, alpha)
 
 
 def born(layers: Layers, s: Array) -> tuple[int, list[float]]:
@@ -77,10 +76,13 @@ def remap(
     old: Layers, s: Array, u: Array, new: Layers, edges: Sequence[float], isotherms: Sequence[Isotherm]
 ) -> tuple[Array, Array]:
     """s and u on the new layers, with exactly the same lithium."""
-    wanted = old.lithium(s, u, isotherms)[0].sum()
+    wanted = old.lithium(s, u, isotherms).sum()
     new_s = new.positions(edges)
     new_u = np.interp(new_s, np.maximum.accumulate(s), u)
-    for _ in range(3):  # What interpolation has lost goes back as one small shift of the potential.
-        held, capacity = new.lithium(new_s, new_u, isotherms)
-        new_u += np.clip((wanted - held.sum()) / capacity.sum(), -1e-3, 1e-3)
+    # What interpolation has lost goes back into the layers' middles, where it disturbs no front and not the voltage.
+    across = np.r_[0, np.cumsum(new.shares)]
+    bump = np.sin(np.pi * across) ** 2
+    for _ in range(3):
+        held, raised = (new.lithium(new_s, new_u + size * bump, isotherms).sum() for size in (0, 1e-4))
+        new_u += 1e-4 * bump * (wanted - held) / (raised - held)
     return new_s, new_u

@@ -18,7 +18,7 @@ from pfbattery.geometry.volumes import ControlVolumes
 from pfbattery.materials.laws import Expr
 from pfbattery.models.base import FILLING, Model
 from pfbattery.models.sharp.front import Front
-from pfbattery.models.sharp.phases import BETA_FRACTION, DISCHARGE_ONLY, Phases
+from pfbattery.models.sharp.phases import BETA_FRACTION, Phases
 from pfbattery.models.sharp.reaction import Reaction
 from pfbattery.solver.assembly import Vectors
 from pfbattery.solver.system import Equation
@@ -29,6 +29,7 @@ FASTEST = 30.0
 
 
 class LevelSet(Model):
+    ripple = 30.0  # Under a voltage, the current jumps as the front enters each control volume.
     max_order = 2  # The front itself moves by backward Euler.
 
     def __init__(self, case: Case, volumes: ControlVolumes, voltage: Expr) -> None:
@@ -64,11 +65,11 @@ class LevelSet(Model):
             conserved=1.0,
         )
         self.equations = [equation, *reaction.equations]
-        self.uptake = reaction.influx * ds
+        self.uptake = reaction.uptake
         self._travel = Vectors([travel * v * dV.measure])
 
         self.potentials, self.warnings = phases.potentials, phases.warnings
-        self.events = {DISCHARGE_ONLY: 1e-5} if phases.material.by_supersaturation else {}
+        self.events = reaction.events
         u.x.array[:] = start
         self.restore(front.shell(fraction))
         outer = (phases.beta if fraction else phases.alpha).isotherm
@@ -105,10 +106,7 @@ class LevelSet(Model):
         self.refresh()
 
     def distances(self) -> Sequence[float]:
-        if not self.events:
-            return ()
-        surface = self.volumes.surface
-        return [min(self.volumes.lowest(self._u.x.array[surface][self._theta[surface] == 1]) + 3e-4, 1.0)]
+        return self._reaction.distances()
 
     def fields(self) -> dict[str, Array]:
         u, phases = self._u.x.array, self._phases

@@ -26,7 +26,6 @@ from pfbattery.models.nodal import NodalCurves
 log = logging.getLogger("pfbattery")
 
 BETA_FRACTION = "Beta Fraction / 1"
-DISCHARGE_ONLY = "the supersaturation driving force is a discharge model, and this step charges the particle"
 SAMPLES = 2000  # of the accommodation energy
 
 

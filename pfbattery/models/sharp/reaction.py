@@ -7,13 +7,15 @@ import ufl
 from dolfinx import fem
 
 from pfbattery.case import Case
-from pfbattery.constants import FARADAY, Array
+from pfbattery.constants import FARADAY, HOUR, Array
 from pfbattery.materials.laws import Expr
 from pfbattery.models.numbers import determined, numbers, once
 from pfbattery.models.sharp.phases import Phases, PhaseTerms
 from pfbattery.models.surface import influx, inside
+from pfbattery.solver.assembly import Functionals
 from pfbattery.solver.system import Equation
 
+DISCHARGE_ONLY = "the supersaturation driving force is a discharge model, and this step charges the particle"
 PLAIN_LAWS = ("butler-volmer", "concentration")
 
 
@@ -46,6 +48,12 @@ class Reaction:
             return influx(case, self._volumes, voltage - potentials[phase.name], *state, by_direction=given)
 
         self.influx = phases.mix(share, of)
+        self.uptake = self.influx * self._volumes.ds
+        self.events = {DISCHARGE_ONLY: 1e-4} if phases.material.by_supersaturation else {}
+        self._uptake = Functionals([self.uptake]) if self.events else None
+
+    def distances(self) -> list[float]:
+        return [self._uptake()[0] * HOUR + 1e-3] if self._uptake else []
 
     def _potential(self, phase: PhaseTerms) -> Expr:
         phases = self._phases
@@ -76,7 +84,8 @@ class Reaction:
     def _rest_state(self, lithium: ufl.Form, u: float) -> tuple[Expr, dict[str, Expr]]:
         """The u at which the particle would come to rest, and each phase's filling there.
 
-        That is where its lithium, spread evenly, puts it; but no further than where a front would move.
+        That is where its lithium, spread evenly, puts it; but no further than where a front would move,
+        unless that uses up one phase.
         """
         phases, volumes, phi = self._phases, self._volumes, self._phases.fraction
         rest, filling = self._number(u), self._number(0.5)
@@ -88,9 +97,10 @@ class Reaction:
             lines.value[:] = np.concatenate([*phases.alpha.isotherm.tangent(at), *phases.beta.isotherm.tangent(at), at])
 
         forward, backward = (excess / FARADAY for excess in phases.excesses(rest, beta - alpha))
-        zero = alpha + phi * (beta - alpha) - filling
-        zero = ufl.conditional(ufl.lt(phi, 1 - 1e-9), ufl.max_value(zero, forward), zero)
-        zero = ufl.conditional(ufl.gt(phi, 1e-9), ufl.min_value(zero, -backward), zero)
+        # Each term rises with u, so the larger of two has the lower root.
+        pinned = alpha + phi * (beta - alpha) - filling
+        in_band = ufl.min_value(ufl.max_value(pinned, forward), -backward)
+        zero = ufl.min_value(ufl.max_value(in_band, alpha - filling), beta - filling)
         self.equations += [
             determined(filling, volumes, once(volumes, filling) - lithium),
             determined(rest, volumes, once(volumes, zero)),

@@ -22,7 +22,7 @@ from pfbattery.materials.laws import Expr
 from pfbattery.models.base import FILLING, Model
 from pfbattery.models.numbers import determined, numbers, once
 from pfbattery.models.sharp.layers import FEWEST_CELLS, Layers, born, died, remap
-from pfbattery.models.sharp.phases import BETA_FRACTION, DISCHARGE_ONLY, Phases
+from pfbattery.models.sharp.phases import BETA_FRACTION, Phases
 from pfbattery.models.sharp.reaction import Reaction
 from pfbattery.solver.assembly import Functionals
 from pfbattery.solver.system import Equation
@@ -31,6 +31,9 @@ BIRTH, DEATH = "a layer is born", "a layer dies"
 EXCESS = 0.02  # J/mol, under a microvolt: how far past its threshold a phase is born, so that it does not flicker
 WEIGHTS = np.array([5.0, 1.0, 0.0])  # A titration is read to tens of microvolts.
 THINNEST = 1e-10  # of the volume
+# A new shell takes over the surface's reaction as it grows to this share of the volume. If the phases react at
+# different rates, a sudden change could kill it at once, and again at every rebirth.
+COVERING = 1e-5
 SHORTEST = 1e-7  # of the radius, added to each cell's length so that a new layer conducts finitely
 
 
@@ -71,10 +74,12 @@ class FrontTracking(Model):
         stored = phases.mix(beta, lambda phase: volumes.mean(list(map(mul, phase.in_cell, volumes.at_vertices(v)))))
         self.outputs = {FILLING: x * s.dx(0) * dxi, BETA_FRACTION: beta * s.dx(0) * dxi}
 
+        outer = ufl.max_value(0, ufl.min_value(s.dx(0) / (cells * share * COVERING), 1))
+        covered = beta * outer + (1 - beta) * (1 - outer)
         start, fraction = phases.equilibrium.start(case.particle)
         centre = volumes.function()
         centre.x.array[:] = self._nodes == 0
-        self._reaction = reaction = Reaction(case, phases, voltage, beta, self.outputs[FILLING], centre, start)
+        self._reaction = reaction = Reaction(case, phases, voltage, covered, self.outputs[FILLING], centre, start)
         lithium = flux * v.dx(0) * dxi - reaction.influx * v * volumes.ds
         motion = -w * q * dP + (1 - free) * (w - front * area(r) * phases.speed) * z * dP
         stretching = w.dx(0) / share * volumes.slope(list(map(mul, *map(volumes.at_vertices, (free, z)))))[0]
@@ -85,17 +90,18 @@ class FrontTracking(Model):
             weight=lambda values: np.broadcast_to(WEIGHTS, values.shape),
             stride=(phases.stride, np.inf, np.inf),
             conserved=(1.0, 0.0, 0.0),
+            branch=front * ufl.sign(phases.speed) * z * dP,
         )
         self.equations = [
             equation,
             determined(phi, volumes, once(volumes, phi) - self.outputs[BETA_FRACTION]),
             *reaction.equations,
         ]
-        self.uptake = reaction.influx * volumes.ds
+        self.uptake = reaction.uptake
 
         forward, backward = phases.nodal_excesses
         self._urge = Functionals([once(volumes, (1 - beta) * forward + beta * backward)])
-        self.events = {BIRTH: EXCESS / 2, DEATH: THINNEST}
+        self.events = {BIRTH: EXCESS / 2, DEATH: THINNEST} | reaction.events
         self.potentials, self.warnings = phases.potentials, phases.warnings
         edges = [0.0, 1 - fraction, 1.0] if 0 < fraction < 1 else [0.0, 1.0]
         layers = Layers.spread(int(fraction == 1), len(edges) - 1, self._cells, volumes.radial_power)
@@ -143,15 +149,17 @@ class FrontTracking(Model):
         return thicknesses
 
     def distances(self) -> Sequence[float]:
-        # The 2008 model has no α shell; rounding aside, its urge to grow one means that it is being charged.
-        needed = 50.0 if self._phases.material.by_supersaturation and self._layers.outer else EXCESS
         self._u, s = self._whole()
-        return needed - self._urge()[0], self._thicknesses(s).min()
+        thicknesses = self._thicknesses(s)
+        birth = max(EXCESS - self._urge()[0], 1 - thicknesses[-1] / COVERING)
+        if self._phases.material.by_supersaturation and self._layers.outer:  # The 2008 model has no α shell.
+            birth = 1.0
+        return birth, thicknesses.min(), *self._reaction.distances()
 
     def handle(self, event: str) -> str | None:
+        if event not in (BIRTH, DEATH):
+            return event
         old, (u, s) = self._layers, self._whole()
-        if event == BIRTH and self._phases.material.by_supersaturation and old.outer:
-            return DISCHARGE_ONLY
         core, edges = born(old, s) if event == BIRTH else died(old, s, int(self._thicknesses(s).argmin()))
         if FEWEST_CELLS * (len(edges) - 1) > self._cells:
             return f"{self._cells} cells cannot hold {len(edges) - 1} nested layers. Raise particle.resolution"
@@ -175,7 +183,7 @@ class FrontTracking(Model):
         def means(in_cells: Array) -> Array:
             return np.diff(np.interp(faces, rising, np.r_[0, np.cumsum(in_cells)])) / np.diff(faces)
 
-        filling, beta = means(layers.lithium(s, u, self._isotherms)[0]), means(layers.beta * np.diff(s)).clip(0, 1)
+        filling, beta = means(layers.lithium(s, u, self._isotherms)), means(layers.beta * np.diff(s)).clip(0, 1)
         potential = self._phases.potential(np.interp(r**power, rising, u), filling)
         return {
             "filling": filling[self._nodes],

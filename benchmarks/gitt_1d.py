@@ -17,7 +17,8 @@ from benchmarks.timing import Trial, compare
 PULSES, PULSE, REST, START = 40, 3600.0, 14400.0, 3.6
 RATE = 3.5 * 3600 / (96485.33212 * 21190)  # 3.5 mA/g, in filling per second
 SEGMENTS = [(rate, span, np.geomspace(5, span, 20)) for rate, span in [(RATE, PULSE), (0.0, REST)] * PULSES]
-ACCURACIES = {"0.1 mV RMS": 1e-4, "0.02 mV RMS": 2e-5}
+ACCURACIES = {"0.1 mV RMS": 1e-4, "0.03 mV RMS": 3e-5}
+CELLS = 56, 72, 144
 
 
 def ours(cells: int, tolerance: float) -> tuple[float, np.ndarray]:
@@ -49,10 +50,10 @@ def main() -> None:
 
     print("GITT of 40 pulses, sample B. Settings are (cells, tolerance).")
     print(
-        f"  Refined, the two codes differ by {1e3 * trial(partial(theirs, 120, 1e-6, 'LSODA')).errors[0]:.3f} mV RMS."
+        f"  Refined, the two codes differ by {1e3 * trial(partial(theirs, 200, 1e-6, 'LSODA')).errors[0]:.3f} mV RMS."
     )
-    mine = [trial(partial(ours, *settings)) for settings in itertools.product((24, 48, 72), (1e-3, 3e-4, 1e-4, 3e-5))]
-    choices = itertools.product((24, 48, 72), (1e-2, 1e-3, 1e-4), ("LSODA", "BDF", "Radau"))
+    mine = [trial(partial(ours, *settings)) for settings in itertools.product(CELLS, (1e-3, 5e-4, 2e-4, 1e-4, 3e-5))]
+    choices = itertools.product(CELLS, (1e-2, 3e-3, 1e-3, 1e-4), ("LSODA", "BDF", "Radau"))
     other = [trial(partial(theirs, *settings)) for settings in choices]
     for label, limit in ACCURACIES.items():
         compare(f"Within {label}", (limit,), mine, "SciPy", other, repeats=5)

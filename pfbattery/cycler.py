@@ -3,9 +3,8 @@
 import logging
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from operator import itemgetter
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from pfbattery.case import Case
 from pfbattery.constants import Array
@@ -24,8 +23,7 @@ RUNAWAY = 3.0  # V beyond a material's own potentials
 SETTLING = 1.0  # A drift is first read after this many seconds: at the jump itself it has no value.
 
 
-@dataclass(frozen=True)
-class Moment:
+class Moment(NamedTuple):
     """Where a run stands. `done` is a rough share of the protocol."""
 
     time: float

@@ -40,7 +40,8 @@ class Recording:
         self.failed = False  # True once a write has not come through
 
         volumes = cell.model.volumes
-        self._comm, self._nodes = volumes.comm, volumes.comm.gather(volumes.grid_nodes)
+        self._comm = volumes.comm
+        self._order = np.argsort(np.concatenate(self._comm.gather(volumes.grid_nodes) or [[]]))
         if volumes.grid:
             self._writer = FieldWriter(self.store, volumes.grid.points * volumes.length, volumes.grid.cells)
 
@@ -101,7 +102,6 @@ class Recording:
         """The fields on rank 0, in the grid's order."""
         model = self._cell.model
         parts = self._comm.gather({name: values[: model.volumes.owned] for name, values in model.fields().items()})
-        if parts is None or self._nodes is None:
+        if parts is None:
             return None
-        order = np.argsort(np.concatenate(self._nodes))
-        return {name: np.concatenate([part[name] for part in parts])[order] for name in parts[0]}
+        return {name: np.concatenate([part[name] for part in parts])[self._order] for name in parts[0]}

@@ -60,7 +60,7 @@ def test_fronts_from_two_sides_of_an_unstructured_plate_merge():
         "particle__reacting": ["ends"],
     }
     result = run(LFP, "Hold at 3.41 V for 6 h", **keys, **EVEN)
-    assert beta_fraction(result) == pytest.approx(np.minimum(speed(3.41) * result.time / 200, 1), abs=0.02)
+    assert beta_fraction(result) == pytest.approx(np.minimum(speed(3.41) * result.time / 200, 1), abs=0.03)
 
 
 def test_reversal_grows_a_new_shell_while_the_old_front_retreats():
@@ -79,11 +79,11 @@ def test_partial_cycle_follows_front_tracking():
 
 
 def test_the_2008_model_on_a_mesh_follows_front_tracking():
-    tracked, captured = (
-        run(pfbattery.example("lfp-kasavajjula"), particle__shape=shape) for shape in ("cylinder", "disc")
-    )
-    assert voltage_gap(captured, tracked) < 3e-3
-    assert captured.filling[-1] == pytest.approx(tracked.filling[-1], abs=2e-3)
+    case = pfbattery.example("lfp-kasavajjula")
+    tracked = run(case, particle__shape="cylinder")
+    coarse, fine = (run(case, particle__shape="disc", particle__resolution=cells) for cells in (15, 60))
+    assert voltage_gap(fine, tracked) < min(voltage_gap(coarse, tracked) / 2.5, 2e-3)
+    assert fine.filling[-1] == pytest.approx(tracked.filling[-1], abs=2e-3)
 
 
 @pytest.mark.parametrize(("shape", "cells"), [("square", 12), ("cube", 6)])

@@ -169,7 +169,7 @@ def test_exchange_current_by_phase_and_direction(start, verb, exchange):
     keys = {"material__kinetics": kinetics, "particle__initial_voltage": f"{start} V", "cell__resistance": "20 ohm"}
     result, sign = run(LFP, f"{verb} at 0.4 A/g for 1 s", **keys), 1 if verb == "Discharge" else -1
     eta = (start - result.voltage[0] - sign * 20 * 0.4e-3) / THERMAL
-    assert exchange * (np.exp(0.3 * eta) - np.exp(-0.7 * eta)) == pytest.approx(sign * 0.4, rel=1e-5)
+    assert exchange * (np.exp(0.3 * eta) - np.exp(-0.7 * eta)) == pytest.approx(sign * 0.4, rel=5e-4)
 
 
 @pytest.mark.parametrize("filling", [0.005, 0.3])

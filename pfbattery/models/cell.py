@@ -84,6 +84,4 @@ class Cell:
 
 
 def _weight(values: Array, ripple: float, floor: float) -> Array:
-    weights = np.ones_like(values)
-    weights[:, RATE] = 0.05 / ripple / (np.abs(values[:, RATE]) + floor)
-    return weights
+    return np.array([[1.0, 0.05 / ripple / (abs(rate) + floor), 1.0] for _, rate, _ in values.tolist()])

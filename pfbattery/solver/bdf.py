@@ -1,7 +1,7 @@
 """Backward differentiation formulas on uneven steps, and the past that they draw on."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,8 +29,7 @@ def rate_weights(ages: Sequence[float]) -> list[float]:
     return [-sum(weights), *weights]
 
 
-@dataclass(frozen=True)
-class Past:
+class Past(NamedTuple):
     """The last few steps, newest first.
 
     Ages and storages count from the newest step, so they keep their digits however late or full that is.

@@ -32,7 +32,7 @@ class Newton:
 
         self._x, self._f = assembler.jacobian.matrix.createVecs()
         self._history = self.weights = self.stored = np.zeros_like(strides)
-        self._shift = self.leak = 0.0
+        self._shift_view, self._shift, self.leak = assembler.shift.value, 0.0, 0.0
         self._branch: Array | None = None
         self._updates: list[float] = []
         self._curvature = 1.0  # the second update over the square of the first, when last seen
@@ -49,7 +49,7 @@ class Newton:
 
     def solve(self, guess: Array, shift: float, history: Array, *, limit: int) -> Array | None:
         """The solution, left loaded in the assembler; or None if `limit` iterations do not find it."""
-        self._assembler.shift.value = self._shift = shift
+        self._shift_view[...] = self._shift = shift
         self._history, self._limit = history, limit
         self._updates, self._stale, self._done = [], True, False
         self._x.array_w[:] = guess

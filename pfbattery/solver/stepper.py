@@ -43,6 +43,7 @@ class Stepper:
         options: Mapping[str, str] | None = None,
     ) -> None:
         self._system, self._observe = system, observe
+        self._clock, self._length = system.time.value, system.step.value  # Views, which are quicker to set.
         self._assembler = Assembler(system)
         self.newton = Newton(self._assembler, tolerance=tolerance, options=options or {})
         self._tolerance, self._conserving = tolerance, 1.0 * (self.newton.conserved > 0)
@@ -74,7 +75,7 @@ class Stepper:
 
     def restart(self, time: float = 0.0) -> None:
         """After a jump in the drive, make the algebraic unknowns fit it and begin anew at `time`."""
-        self.time = self._system.time.value = time
+        self.time = self._clock[...] = time
         for instant in INSTANTS:
             self.newton.forget()
             history = -(self._stored + self._owed) / instant
@@ -116,7 +117,7 @@ class Stepper:
             self._accept(past, stored)
             self.time = end if step == left else self.time + step
             return next((event for event, distance in zip(events, distances, strict=True) if distance <= 1), None)
-        self._system.step.value = 0.0
+        self._length[...] = 0.0
         self._assembler.load(self.past.states[0])
         raise StepFailure
 
@@ -146,7 +147,7 @@ class Stepper:
 
     def _solve(self, step: float, *, patient: bool) -> Array | None:
         shift, rest = self.past.formula(step, self._order)
-        self._system.time.value, self._system.step.value = self.time + step, step
+        self._clock[...], self._length[...] = self.time + step, step
         history = rest - shift * (self._stored + self._owed)
         guess = self.past.states[0]
         if len(self.past.ages) > 1:
@@ -201,5 +202,5 @@ class Stepper:
         self.past = past
         self._stored = stored
         self._system.advance()
-        self._system.step.value = 0.0
+        self._length[...] = 0.0
         self.steps, self._taken = self.steps + 1, self._taken + 1

@@ -21,7 +21,7 @@ class Equation:
     storage: ufl.Form
     rate: ufl.Form
 
-    weight: Callable[[Array], Array] = np.ones_like
+    weight: Callable[[Array], Array] = lambda values: np.ones(values.shape)
     """Turns a change of the unknown into an error that is compared with the tolerance."""
 
     stride: Sequence[float] | float = np.inf

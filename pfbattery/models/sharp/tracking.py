@@ -49,22 +49,17 @@ class FrontTracking(Model):
         self._front, self._free = front, free = volumes.function(), volumes.function()
         self._index_the_mesh(case, cellwise)
         dxi = volumes.dx.measure
-        dP, n, R, cells = (
-            volumes.dV.measure,
-            constant(volumes.radial_power),
-            constant(volumes.length),
-            constant(self._cells),
-        )
+        dP, n, R, cells = volumes.dV.measure, volumes.radial_power, constant(volumes.length), constant(self._cells)
 
         def radius(s: Expr) -> Expr:
-            return ufl.max_value(s, 1e-30) ** (1 / (n + 1))
+            return ufl.max_value(s, 1e-30) ** (1 / (n + 1)) if n else s
 
         def area(r: Expr) -> Expr:
             return (n + 1) * r**n / R
 
         # Differences are taken in r², which is exact for the parabola at the centre. A slab has no such centre.
         r, (r0, r1) = radius(s), map(radius, volumes.at_vertices(s))
-        length = ufl.conditional(ufl.gt(n, 0.5), abs(r1**2 - r0**2) / (2 * r), abs(r1 - r0)) + SHORTEST
+        length = abs((r1**2 - r0**2) / (2 * r) if n else r1 - r0) + SHORTEST
         conductance = area(r) * phases.mix(beta, lambda phase: phase.diffusivity) / (R * length)
         conductance = ufl.sqrt(conductance**2 + w**2 / 4)  # upwinds where the grid outruns diffusion
         rise = phases.mix(beta, lambda phase: volumes.slope(phase.in_cell)[0]) * R / cells
@@ -83,11 +78,12 @@ class FrontTracking(Model):
         lithium = flux * v.dx(0) * dxi - reaction.influx * v * volumes.ds
         motion = -w * q * dP + (1 - free) * (w - front * area(r) * phases.speed) * z * dP
         stretching = w.dx(0) / share * volumes.slope(list(map(mul, *map(volumes.at_vertices, (free, z)))))[0]
+        weights = np.tile(WEIGHTS, (volumes.owned, 1))
         equation = Equation(
             unknown=unknown,
             storage=stored * s.dx(0) * dxi + s * q * dP,
             rate=lithium + motion + stretching * R / cells**2 * dxi,
-            weight=lambda values: np.broadcast_to(WEIGHTS, values.shape),
+            weight=lambda _: weights,
             stride=(phases.stride, np.inf, np.inf),
             conserved=(1.0, 0.0, 0.0),
             branch=front * ufl.sign(phases.speed) * z * dP,

@@ -62,13 +62,15 @@ class Stage:
 def solve(
     segments: list[tuple[float, float, np.ndarray]], start: float, cells: int, tolerance: float, method: str
 ) -> np.ndarray:
-    """Voltages at the sample times of segments (filling per second, duration, times)."""
+    """Voltages at the sample times of segments (filling per second, duration, times); infinite on failure."""
     stage, y, voltages = Stage([0], cells), np.r_[np.full(cells + 1, LEVEL - start), 1.0], []
     for current, duration, times in segments:
         time = 0.0
         while time < duration:
             options = {"events": stage.ends, "args": (current,), "rtol": tolerance, "atol": tolerance / 100}
             found = solve_ivp(stage.rates, (time, duration), y, method, times[times > time], **options)
+            if not found.success:
+                return np.array(np.inf)
             voltages += list(LEVEL - found.y[-2]) if len(found.t) else []
             if found.status != 1:
                 time, y = duration, found.y[:, -1]

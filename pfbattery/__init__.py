@@ -11,14 +11,14 @@ from typing import TYPE_CHECKING, Any
 
 from pfbattery.errors import InputError, SolverError
 from pfbattery.shipped import example
+from pfbattery.version import __version__
 
 if TYPE_CHECKING:
     from pfbattery.api import run
     from pfbattery.installation import doctor
     from pfbattery.results.result import Result
 
-__version__ = "0.1.0"
-__all__ = ["InputError", "Result", "SolverError", "doctor", "example", "run"]
+__all__ = ["InputError", "Result", "SolverError", "__version__", "doctor", "example", "run"]
 
 # Imported on first use, so that `pfbattery --help` answers at once.
 _LATE = {"run": "api", "doctor": "installation", "Result": "results.result"}
@@ -31,4 +31,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    return __all__

@@ -1,10 +1,13 @@
-"""Physical constants (exact in the SI), and the array type."""
+"""Physical constants (exact in the SI), and the names of common types."""
+
+from typing import Any
 
 import numpy as np
 import numpy.typing as npt
 
 type Array = npt.NDArray[np.float64]
 type Indices = npt.NDArray[np.integer]
+type Expr = Any  # a UFL expression, or a number
 
 BOLTZMANN = 1.380649e-23  # J/K
 CHARGE = 1.602176634e-19  # C

@@ -3,15 +3,14 @@
 import logging
 import math
 from collections.abc import Callable, Sequence
-from operator import itemgetter
 from typing import NamedTuple, Protocol
 
 from pfbattery.case import Case
-from pfbattery.constants import Array
 from pfbattery.errors import InputError, SolverError
-from pfbattery.models.cell import FILLING, RATE, VOLTAGE, Cell
+from pfbattery.limits import diagnosis, limit_event, model_events, runaway
+from pfbattery.models.cell import FILLING, VOLTAGE, Cell
 from pfbattery.protocol.language import MAX_SECONDS, MAX_STEPS
-from pfbattery.protocol.steps import Current, Galvanostatic, Group, Hold, Limit, Step, Sweep
+from pfbattery.protocol.steps import Galvanostatic, Group, Hold, Limit, Step, Sweep
 from pfbattery.solver.bdf import Past
 from pfbattery.solver.events import Event
 from pfbattery.solver.stepper import StepFailure, Stepper
@@ -19,7 +18,6 @@ from pfbattery.solver.stepper import StepFailure, Stepper
 log = logging.getLogger("pfbattery")
 
 MAX_TIME_STEPS = 1_000_000  # within one step of the protocol
-RUNAWAY = 3.0  # V beyond a material's own potentials
 SETTLING = 1.0  # A drift is first read after this many seconds: at the jump itself it has no value.
 
 
@@ -55,12 +53,7 @@ class Cycler:
         self._count = self._tried = 0
         self._text, self._done = "Start", 0.0
 
-        first = FILLING + len(cell.model.outputs)
-        self._runaway = Event("", lambda outputs: RUNAWAY - abs(self._excursion(outputs)), 0.1)
-        self._changes = [
-            Event(name, itemgetter(first + k), tolerance)
-            for k, (name, tolerance) in enumerate(cell.model.events.items())
-        ]
+        self._runaway, self._changes = runaway(cell), model_events(cell)
 
     @property
     def moment(self) -> Moment:
@@ -73,32 +66,13 @@ class Cycler:
             self.stepper.restart()
             self._group(self._case.protocol, [])
         except StepFailure:
-            raise self._failure(self._diagnosis()) from None
+            raise self._failure(diagnosis(self._cell, self.stepper.past.outputs[0])) from None
         finally:
             if self._count == 0:  # With no step to show, the curve is the starting state.
                 recorder.begin(self.moment, 0.0)
 
     def _failure(self, reason: str) -> SolverError:
         return SolverError(f"at {self.moment.time:.6g} s, in step {max(self._tried, 1)} ({self._text}): {reason}.")
-
-    def _excursion(self, outputs: Array) -> float:
-        """How far the particle's own voltage is above, or below, the material's potentials."""
-        voltage, (low, high) = outputs[VOLTAGE] + self._cell.drop * outputs[RATE], self._cell.model.potentials
-        return voltage - min(max(voltage, low), high)
-
-    def _diagnosis(self) -> str:
-        """The likeliest physical reason why the solver can go no further."""
-        model, outputs = self._cell.model, self.stepper.past.outputs[0]
-        surface, excursion = model.fields()["filling"][model.volumes.surface], self._excursion(outputs)
-        filling = model.volumes.highest(surface) if excursion < 0 else model.volumes.lowest(surface)
-        state = f"the voltage is {outputs[VOLTAGE]:.3g} V, and the surface's filling {filling:.3g}"
-        if abs(excursion) > 0.3:
-            fault = "cannot take up" if excursion < 0 else "cannot give up"
-            return f"the particle's surface {fault} lithium this fast: {state}. Stop at a milder voltage limit"
-        return (
-            f"the state changes more abruptly than the mesh can follow: {state}. "
-            "Raise particle.resolution, or drive the particle more gently"
-        )
 
     def _group(self, group: Group, outer: list[Event]) -> bool:
         """Returns whether a limit of an enclosing group has been met."""
@@ -185,7 +159,7 @@ class Cycler:
         met = self._first_met(self._changes)
         for _ in range(MAX_TIME_STEPS):
             if met is self._runaway:
-                raise self._failure(self._diagnosis())
+                raise self._failure(diagnosis(self._cell, self.stepper.past.outputs[0]))
             if met in limits:
                 return met
             if met:
@@ -201,7 +175,9 @@ class Cycler:
             else:
                 met = stepper.step(min(end, MAX_SECONDS), events)
             record()
-        raise self._failure(f"after {MAX_TIME_STEPS:,} time steps, {self._diagnosis()}")
+        raise self._failure(
+            f"after {MAX_TIME_STEPS:,} time steps, {diagnosis(self._cell, self.stepper.past.outputs[0])}"
+        )
 
     def _skip(self, reason: str) -> None:
         self.stop_reason = f"skipped {self._text!r}: {reason}"
@@ -214,7 +190,9 @@ class Cycler:
         duration = math.inf if step.duration is None else step.duration
         voltage = self.stepper.past.outputs[0, VOLTAGE]
         if isinstance(step, Galvanostatic):
-            self._cell.set_current(step.direction * self._c_rate(step.current))
+            self._cell.set_current(
+                step.direction * step.current.c_rate(self._case.capacity, self._case.cell.active_mass)
+            )
             return duration, step.direction
         if isinstance(step, Sweep):
             span = step.voltage - voltage if abs(step.voltage - voltage) > 1e-6 else 0.0
@@ -224,17 +202,5 @@ class Cycler:
         self._cell.set_voltage(step.voltage)
         return duration, 0
 
-    def _c_rate(self, current: Current) -> float:
-        return current.c_rate(self._case.capacity, self._case.cell.active_mass)
-
     def _event(self, limit: Limit, direction: int) -> Event:
-        """With no direction, a voltage or a filling is approached from wherever the particle is now."""
-        if isinstance(limit.value, Current):
-            rate = self._c_rate(limit.value)
-            return Event(limit.text, lambda y: abs(y[RATE]) - rate, 1e-5 * rate)
-        value = limit.value
-        if limit.kind == "drift":
-            return Event(limit.text, lambda rates: abs(rates[VOLTAGE]) - value, 1e-3 * value, of_rates=True)
-        place, sign, tolerance = (VOLTAGE, direction, 1e-6) if limit.kind == "voltage" else (FILLING, -direction, 1e-8)
-        side = sign or math.copysign(1, self.stepper.past.outputs[0, place] - value)
-        return Event(limit.text, lambda y: side * (y[place] - value), tolerance)
+        return limit_event(self._case, limit, direction, self.stepper.past.outputs[0])

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from pfbattery import __version__
+from pfbattery.version import __version__
 
 INSTALL = (
     "On Linux x86-64, reinstall pfbattery in a new environment. Elsewhere, install DOLFINx 0.11: see docs/install.md."

@@ -1,4 +1,4 @@
-"""The case file: reading, checking and writing it. No FEniCS import."""
+"""The case file: reading, checking and writing it. No solver import."""
 
 from pfbattery.case.loading import load
 from pfbattery.case.schema import Case

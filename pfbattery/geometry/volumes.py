@@ -17,9 +17,8 @@ import numpy as np
 import ufl
 from dolfinx import fem, graph, io, la, mesh
 
-from pfbattery.constants import Array
+from pfbattery.constants import Array, Expr
 from pfbattery.geometry.grid import Grid
-from pfbattery.materials.laws import Expr
 
 CELLS = {1: "interval", 2: "triangle", 3: "tetrahedron"}
 VERTEX_RULE = {"quadrature_rule": "vertex", "quadrature_degree": 1}

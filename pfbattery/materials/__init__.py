@@ -1,1 +1,1 @@
-"""Materials: data and short functions, with no solver. No FEniCS import until a function is called."""
+"""Materials: data and short functions, with no solver. UFL is their only part of FEniCS."""

@@ -9,11 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pfbattery.constants import FARADAY, GAS_CONSTANT, Array
+from pfbattery.constants import FARADAY, GAS_CONSTANT, Array, Expr
 from pfbattery.geometry.particle import Particle
 from pfbattery.materials.curves import Curve, invert
 from pfbattery.materials.isotherms import Isotherm
-from pfbattery.materials.laws import Expr
 
 
 def root(rising: Callable[[Array], Array], low: float, high: float) -> float:

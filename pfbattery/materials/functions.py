@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from pfbattery.constants import Expr
 from pfbattery.errors import quoted, suggest
 from pfbattery.inputs.formula import Formula
 from pfbattery.inputs.schema import Parsed, python_name
-from pfbattery.materials.laws import UFL, Expr
+from pfbattery.materials.laws import UFL
 
 
 @dataclass(frozen=True)

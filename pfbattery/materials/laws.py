@@ -5,13 +5,11 @@ replaces just that by a value that keeps its digits when the lattice is all but 
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import ufl
 
+from pfbattery.constants import Expr
 from pfbattery.inputs.formula import Functions
-
-type Expr = Any
 
 UFL: Functions = {
     name: getattr(ufl, name) for name in ("exp", "ln", "sqrt", "sin", "cos", "tan", "atan", "sinh", "cosh", "tanh")

@@ -14,11 +14,11 @@ import ufl
 from ufl import dot
 
 from pfbattery.case import Case
-from pfbattery.constants import BOLTZMANN, CHARGE, Array
+from pfbattery.constants import BOLTZMANN, CHARGE, Array, Expr
 from pfbattery.errors import InputError
 from pfbattery.geometry.volumes import ControlVolumes
 from pfbattery.materials.lattices import Lattice, LatticeMaterial
-from pfbattery.materials.laws import Expr, regular_solution
+from pfbattery.materials.laws import regular_solution
 from pfbattery.models import logit
 from pfbattery.models.base import FILLING, Model, starting_filling
 from pfbattery.solver.system import Equation

@@ -13,9 +13,8 @@ import numpy as np
 import ufl
 
 from pfbattery.case import Case
-from pfbattery.constants import BOLTZMANN, CHARGE, HOUR, Array
+from pfbattery.constants import BOLTZMANN, CHARGE, HOUR, Array, Expr
 from pfbattery.geometry.volumes import ControlVolumes
-from pfbattery.materials.laws import Expr
 from pfbattery.models.base import Model
 from pfbattery.models.cahn_hilliard import CahnHilliard
 from pfbattery.models.diffusion import Diffusion

@@ -9,11 +9,10 @@ import ufl
 from ufl import dot
 
 from pfbattery.case import Case
-from pfbattery.constants import Array
+from pfbattery.constants import Array, Expr
 from pfbattery.errors import InputError
 from pfbattery.geometry.volumes import ControlVolumes
 from pfbattery.materials.curves import invert
-from pfbattery.materials.laws import Expr
 from pfbattery.materials.solution import SolidSolution
 from pfbattery.models.base import FILLING, Model, starting_filling
 from pfbattery.models.nodal import NodalCurves

@@ -9,8 +9,7 @@ from ufl.algorithms import expand_derivatives
 from ufl.algorithms.analysis import extract_constants
 from ufl.utils.stacks import StackDict
 
-from pfbattery.constants import Array
-from pfbattery.materials.laws import Expr
+from pfbattery.constants import Array, Expr
 
 LARGEST = 150.0
 SAMPLES = 300

@@ -2,9 +2,8 @@
 
 from collections.abc import Callable
 
-from pfbattery.constants import Array, Indices
+from pfbattery.constants import Array, Expr, Indices
 from pfbattery.geometry.volumes import ControlVolumes
-from pfbattery.materials.laws import Expr
 
 type Tangent = Callable[[Array], tuple[Array, Array]]
 

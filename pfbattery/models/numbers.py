@@ -4,8 +4,8 @@ import basix.ufl
 import ufl
 from dolfinx import fem
 
+from pfbattery.constants import Expr
 from pfbattery.geometry.volumes import ControlVolumes
-from pfbattery.materials.laws import Expr
 from pfbattery.solver.system import Equation
 
 

@@ -3,11 +3,10 @@
 import ufl
 
 from pfbattery.case import Case
-from pfbattery.constants import BOLTZMANN, CHARGE, HOUR
+from pfbattery.constants import BOLTZMANN, CHARGE, HOUR, Expr
 from pfbattery.geometry.volumes import ControlVolumes
 from pfbattery.inputs.units import Quantity
 from pfbattery.materials.curves import EDGE
-from pfbattery.materials.laws import Expr
 
 # Without kinetics the surface is at the particle's voltage. A linear law this fast, in V for each C of current,
 # says so with no further unknown on any mesh.

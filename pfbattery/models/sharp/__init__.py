@@ -1,8 +1,8 @@
 """The sharp-interface model: two phases, each with Fick's law, and fronts that move under mixed control."""
 
 from pfbattery.case import Case
+from pfbattery.constants import Expr
 from pfbattery.geometry.volumes import ControlVolumes
-from pfbattery.materials.laws import Expr
 from pfbattery.models.base import Model
 from pfbattery.models.sharp.level_set import LevelSet
 from pfbattery.models.sharp.tracking import FrontTracking

@@ -13,9 +13,8 @@ from dolfinx import fem
 from ufl import dot
 
 from pfbattery.case import Case
-from pfbattery.constants import FARADAY, Array
+from pfbattery.constants import FARADAY, Array, Expr
 from pfbattery.geometry.volumes import ControlVolumes
-from pfbattery.materials.laws import Expr
 from pfbattery.models.base import FILLING, Model
 from pfbattery.models.sharp.front import Front
 from pfbattery.models.sharp.phases import BETA_FRACTION, Phases
@@ -72,8 +71,7 @@ class LevelSet(Model):
         self.events = reaction.events
         u.x.array[:] = start
         self.restore(front.shell(fraction))
-        outer = (phases.beta if fraction else phases.alpha).isotherm
-        self.start_voltage = float(phases.potential(np.array([start]), outer(np.array([start])))[0])
+        self.start_voltage = phases.rest_voltage(start, fraction)
 
     def _cap_mobility(self) -> None:
         phases, at = self._phases, np.zeros(1)

@@ -16,10 +16,9 @@ import ufl
 from dolfinx import fem
 
 from pfbattery.case import Case
-from pfbattery.constants import Array
+from pfbattery.constants import Array, Expr
 from pfbattery.geometry.volumes import ControlVolumes
 from pfbattery.materials.isotherms import Isotherm, Line
-from pfbattery.materials.laws import Expr
 from pfbattery.materials.two_phase import TwoPhaseMaterial
 from pfbattery.models.nodal import NodalCurves
 
@@ -117,6 +116,11 @@ class Phases:
 
     def potential(self, u: Array, filling: Array) -> Array:
         return self.material.potential(filling) if self.material.potential else self.equilibrium.level - u
+
+    def rest_voltage(self, u: float, fraction: float) -> float:
+        """Of a uniform particle with this share of β as its shell."""
+        at = np.array([u])
+        return float(self.potential(at, (self.beta if fraction else self.alpha).isotherm(at))[0])
 
     def watch(self, phase: PhaseTerms, lowest: float, highest: float) -> None:
         """Warn, once, if the phase's filling is outside 0 to 1 somewhere between these u."""

@@ -7,8 +7,7 @@ import ufl
 from dolfinx import fem
 
 from pfbattery.case import Case
-from pfbattery.constants import FARADAY, HOUR, Array
-from pfbattery.materials.laws import Expr
+from pfbattery.constants import FARADAY, HOUR, Array, Expr
 from pfbattery.models.numbers import determined, numbers, once
 from pfbattery.models.sharp.phases import Phases, PhaseTerms
 from pfbattery.models.surface import influx, inside

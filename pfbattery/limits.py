@@ -1,0 +1,58 @@
+"""What ends a step: its own limits, the model's events, and a cell that can go no further."""
+
+import math
+from operator import itemgetter
+
+from pfbattery.case import Case
+from pfbattery.constants import Array
+from pfbattery.models.cell import FILLING, RATE, VOLTAGE, Cell
+from pfbattery.protocol.steps import Current, Limit
+from pfbattery.solver.events import Event
+
+RUNAWAY = 3.0  # V beyond a material's own potentials
+
+
+def limit_event(case: Case, limit: Limit, direction: int, outputs: Array) -> Event:
+    """`direction` is 1 if the step fills the particle and −1 if it empties it.
+
+    With none, a voltage or a filling is approached from where the present `outputs` are.
+    """
+    if isinstance(limit.value, Current):
+        rate = limit.value.c_rate(case.capacity, case.cell.active_mass)
+        return Event(limit.text, lambda y: abs(y[RATE]) - rate, 1e-5 * rate)
+    value = limit.value
+    if limit.kind == "drift":
+        return Event(limit.text, lambda rates: abs(rates[VOLTAGE]) - value, 1e-3 * value, of_rates=True)
+    place, sign, tolerance = (VOLTAGE, direction, 1e-6) if limit.kind == "voltage" else (FILLING, -direction, 1e-8)
+    side = sign or math.copysign(1, outputs[place] - value)
+    return Event(limit.text, lambda y: side * (y[place] - value), tolerance)
+
+
+def model_events(cell: Cell) -> list[Event]:
+    events = enumerate(cell.model.events.items(), start=FILLING + len(cell.model.outputs))
+    return [Event(name, itemgetter(place), tolerance) for place, (name, tolerance) in events]
+
+
+def runaway(cell: Cell) -> Event:
+    return Event("runaway", lambda outputs: RUNAWAY - abs(_excursion(cell, outputs)), 0.1)
+
+
+def _excursion(cell: Cell, outputs: Array) -> float:
+    """How far the particle's own voltage is above, or below, the material's potentials."""
+    voltage, (low, high) = outputs[VOLTAGE] + cell.drop * outputs[RATE], cell.model.potentials
+    return voltage - min(max(voltage, low), high)
+
+
+def diagnosis(cell: Cell, outputs: Array) -> str:
+    """The likeliest physical reason why the solver can go no further. Collective."""
+    volumes, excursion = cell.model.volumes, _excursion(cell, outputs)
+    surface = cell.model.fields()["filling"][volumes.surface]
+    filling = volumes.highest(surface) if excursion < 0 else volumes.lowest(surface)
+    state = f"the voltage is {outputs[VOLTAGE]:.3g} V, and the surface's filling {filling:.3g}"
+    if abs(excursion) > 0.3:
+        fault = "cannot take up" if excursion < 0 else "cannot give up"
+        return f"the particle's surface {fault} lithium this fast: {state}. Stop at a milder voltage limit"
+    return (
+        f"the state changes more abruptly than the mesh can follow: {state}. "
+        "Raise particle.resolution, or drive the particle more gently"
+    )

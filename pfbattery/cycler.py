@@ -66,13 +66,16 @@ class Cycler:
             self.stepper.restart()
             self._group(self._case.protocol, [])
         except StepFailure:
-            raise self._failure(diagnosis(self._cell, self.stepper.past.outputs[0])) from None
+            raise self._failure(self._diagnosis()) from None
         finally:
             if self._count == 0:  # With no step to show, the curve is the starting state.
                 recorder.begin(self.moment, 0.0)
 
     def _failure(self, reason: str) -> SolverError:
         return SolverError(f"at {self.moment.time:.6g} s, in step {max(self._tried, 1)} ({self._text}): {reason}.")
+
+    def _diagnosis(self) -> str:
+        return diagnosis(self._cell, self.stepper.past.outputs[0])
 
     def _group(self, group: Group, outer: list[Event]) -> bool:
         """Returns whether a limit of an enclosing group has been met."""
@@ -92,7 +95,7 @@ class Cycler:
                 and (count == self._count or (repeat > 2 and max(change[[VOLTAGE, FILLING]]) < 1e-6))
             ):
                 if count == self._count:
-                    log.warning(f"The group stops short of {group.until.text}: all of its steps are at their limits.")
+                    log.warning(f"The group stops short of {group.until.text}: its steps are all at their limits.")
                     break
                 raise InputError(
                     f"protocol: the group that repeats until {group.until.text} could never end: each pass returns "
@@ -159,7 +162,7 @@ class Cycler:
         met = self._first_met(self._changes)
         for _ in range(MAX_TIME_STEPS):
             if met is self._runaway:
-                raise self._failure(diagnosis(self._cell, self.stepper.past.outputs[0]))
+                raise self._failure(self._diagnosis())
             if met in limits:
                 return met
             if met:
@@ -175,9 +178,7 @@ class Cycler:
             else:
                 met = stepper.step(min(end, MAX_SECONDS), events)
             record()
-        raise self._failure(
-            f"after {MAX_TIME_STEPS:,} time steps, {diagnosis(self._cell, self.stepper.past.outputs[0])}"
-        )
+        raise self._failure(f"after {MAX_TIME_STEPS:,} time steps, {self._diagnosis()}")
 
     def _skip(self, reason: str) -> None:
         self.stop_reason = f"skipped {self._text!r}: {reason}"
@@ -190,9 +191,8 @@ class Cycler:
         duration = math.inf if step.duration is None else step.duration
         voltage = self.stepper.past.outputs[0, VOLTAGE]
         if isinstance(step, Galvanostatic):
-            self._cell.set_current(
-                step.direction * step.current.c_rate(self._case.capacity, self._case.cell.active_mass)
-            )
+            rate = step.current.c_rate(self._case.capacity, self._case.cell.active_mass)
+            self._cell.set_current(step.direction * rate)
             return duration, step.direction
         if isinstance(step, Sweep):
             span = step.voltage - voltage if abs(step.voltage - voltage) > 1e-6 else 0.0

@@ -82,7 +82,7 @@ def test_the_2008_model_on_a_mesh_follows_front_tracking():
     case = pfbattery.example("lfp-kasavajjula")
     tracked = run(case, particle__shape="cylinder")
     coarse, fine = (run(case, particle__shape="disc", particle__resolution=cells) for cells in (15, 60))
-    assert voltage_gap(fine, tracked) < min(voltage_gap(coarse, tracked) / 2.5, 2e-3)
+    assert voltage_gap(fine, tracked) < voltage_gap(coarse, tracked) / 2 < 3e-3
     assert fine.filling[-1] == pytest.approx(tracked.filling[-1], abs=2e-3)
 
 

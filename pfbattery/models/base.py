@@ -67,8 +67,9 @@ class Model(ABC):
     def refresh(self) -> None:  # noqa: B027 - optional
         """See `System.refresh`."""
 
-    def advance(self) -> None:  # noqa: B027 - optional
+    def advance(self) -> float:
         """See `System.advance`."""
+        return np.inf
 
     def save(self) -> Any:  # noqa: B027 - optional
         """The state that `advance` moves, for `restore`."""

@@ -201,6 +201,6 @@ class Stepper:
         past.storages[1:] -= self._owed
         self.past = past
         self._stored = stored
-        self._system.advance()
+        self._step = min(self._step, self._system.advance())
         self._length[...] = 0.0
         self.steps, self._taken = self.steps + 1, self._taken + 1

@@ -52,7 +52,10 @@ class System:
     refresh: Callable[[], None] = lambda: None
     """Brings coefficients that are computed from the unknowns up to date. Called before each assembly."""
 
-    advance: Callable[[], None] = lambda: None
-    """Called after each step, to move state that is no unknown. It must leave the storage as it is."""
+    advance: Callable[[], float] = lambda: np.inf
+    """Called after each step, to move state that is no unknown. It must leave the storage as it is.
+
+    The error control does not see such state, so this returns the longest step that may follow.
+    """
 
     max_order: int = 5

@@ -25,9 +25,11 @@ from pfbattery.solver.system import Equation
 # A front that outpaces diffusion across one cell this many times is as good as infinitely fast, and any faster one
 # would only be a step in Newton's way.
 FASTEST = 30.0
+CROSSING = 0.25  # of a control volume in one step, so that the error in time falls with the mesh too
 
 
 class LevelSet(Model):
+    step: fem.Constant
     ripple = 30.0  # Under a voltage, the current jumps as the front enters each control volume.
     max_order = 2  # The front itself moves by backward Euler.
 
@@ -95,13 +97,16 @@ class LevelSet(Model):
         corners = theta[self.volumes.space.dofmap.list]
         self._beta.x.array[self._beta.function_space.dofmap.list[:, 0]] = corners.max(axis=1) + corners.min(axis=1) > 1
 
-    def advance(self) -> None:
+    def advance(self) -> float:
         volumes, u, travel = self.volumes, self._u.x.array, self._travel()
+        before = self._theta
         if volumes.highest(np.abs(travel)):
             self.restore(self._front.moved(self._psi.x.array, volumes.with_ghosts(travel)))
         for phase, present in ((self._phases.alpha, self._theta < 1), (self._phases.beta, self._theta > 0)):
             self._phases.watch(phase, volumes.lowest(u[present]), volumes.highest(u[present]))
         self.refresh()
+        crossed = volumes.highest(np.abs(self._theta - before))
+        return float(self.step.value) * CROSSING / crossed if crossed else np.inf
 
     def distances(self) -> Sequence[float]:
         return self._reaction.distances()

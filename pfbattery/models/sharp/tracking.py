@@ -121,12 +121,13 @@ class FrontTracking(Model):
         self._lay(new, *remap(old, s, u, new, edges, self._isotherms))
         return None
 
-    def advance(self) -> None:
+    def advance(self) -> float:
         # A phase's extremes lie on its bounds, where lithium enters or leaves it.
         u = self._u[self._grid.layers.bounds].tolist()
         for k in range(len(self._grid.layers)):
             phase = self._phases.beta if (self._grid.layers.core + k) % 2 else self._phases.alpha
             self._phases.watch(phase, min(u[k : k + 2]), max(u[k : k + 2]))
+        return np.inf
 
     def fields(self) -> dict[str, Array]:
         """Means over the control volumes of a fixed, even grid."""

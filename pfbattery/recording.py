@@ -55,9 +55,11 @@ class Recording:
         past = moment.past
         if len(past.ages) == 1:
             return self._row(moment, 0.0)
-        step, (new, old) = past.ages[1], past.outputs[:2]
+        step, (new, old) = past.ages[1], past.outputs[:2].tolist()
         # The gap between the solver's polynomial and a straight line falls with the square of the row count.
-        gap = np.abs(past.outputs_at(step / 2) - (new + old) / 2).tolist()
+        gap = [
+            abs(middle - (a + b) / 2) for middle, a, b in zip(past.outputs_at(step / 2).tolist(), new, old, strict=True)
+        ]
         worst = max(
             gap[VOLTAGE], gap[FILLING], 0.05 / self._cell.model.ripple * gap[RATE] / (abs(new[RATE]) + SMALL_RATE)
         )
@@ -69,7 +71,7 @@ class Recording:
             self._progress(moment.done, moment.time, new[VOLTAGE], new[FILLING])
 
         assert self._frame
-        change = np.abs(new - self._frame.past.outputs[0])
+        change = np.abs(past.outputs[0] - self._frame.past.outputs[0]).tolist()
         late = moment.time - self._frame.time > FRAME_TIME * self._duration
         if late or change[FILLING] > FRAME_FILLING or change[VOLTAGE] > FRAME_VOLTAGE:
             self.end(moment, margin=1e-3)

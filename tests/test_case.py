@@ -148,6 +148,12 @@ def test_bad_curves(key, value, message):
         load(FICKIAN, {f"material.{key}": value, "protocol.steps": ["Rest for 1 s"]})
 
 
+@pytest.mark.parametrize(("key", "formula"), [("mobility", "0.5 - c"), ("free_energy", "sqrt(c - 0.5)")])
+def test_bad_laws(key, formula):
+    with pytest.raises(pfbattery.InputError, match=f"material.lattices: {key}"):
+        pfbattery.run(ANATASE, set={f"material.lattices.0.{key}": formula})
+
+
 def test_overrides_reach_into_a_preset_and_replace_their_rivals():
     texts = [
         "material.lattices[1].diffusivity=1e-16 cm^2/s",

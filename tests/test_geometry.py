@@ -83,6 +83,8 @@ def test_symmetric_part_equals_the_whole(shape):
         )
         for flag in (True, False)
     )
+    corners = whole.fields.points[whole.fields.cells][..., : whole.fields.cells.shape[1] - 1]
+    assert (np.linalg.det(corners[:, 1:] - corners[:, :1]) > 0).all()
     assert whole.summary["unknowns"] > 2 * part.summary["unknowns"]
     assert voltage_gap(part, whole) < 2e-5
 

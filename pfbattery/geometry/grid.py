@@ -36,3 +36,9 @@ def facets(cells: Indices) -> tuple[Indices, Indices]:
 def boundary(cells: Indices) -> Indices:
     faces, sharing = facets(cells)
     return faces[sharing == 1]
+
+
+def oriented(points: Array, cells: Indices) -> Indices:
+    """The cells with positive volumes, without which ParaView's integrals partly cancel."""
+    inverted = np.linalg.det(points[cells[:, 1:]] - points[cells[:, :1]]) < 0
+    return np.where(inverted[:, None], cells[:, [1, 0, *range(2, cells.shape[1])]], cells)

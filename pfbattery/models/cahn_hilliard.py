@@ -95,6 +95,8 @@ class Sublattice:
         mu = logit.evaluate(self.potential, w)
         if volumes.highest(~np.isfinite(mu)):
             raise InputError("material.lattices: free_energy has no finite slope at the starting filling. Check it.")
+        if not logit.evaluate(self._lattice.mobility, np.linspace(-7, 7, 29)).min() >= 0:
+            raise InputError("material.lattices: mobility must be zero or more at every filling. Check it.")
         self.values[:, 0], self.values[:, 1] = w, mu
         return U - thermal * volumes.highest(mu[volumes.surface])
 

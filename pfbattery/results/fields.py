@@ -15,6 +15,7 @@ import numpy as np
 
 from pfbattery.constants import Array, Indices
 from pfbattery.errors import suggest
+from pfbattery.geometry.grid import oriented
 
 FORMAT = 1
 OVERHEAD = 65_536  # bytes that HDF5 may add to a frame for its own records
@@ -34,7 +35,7 @@ class FieldWriter:
 
     def __init__(self, store: Store, points: Array, cells: Indices) -> None:
         self._store, self._frames = store, 0
-        self._mesh = {"points": np.pad(points, ((0, 0), (0, 3 - points.shape[1]))), "cells": cells}
+        self._mesh = {"points": np.pad(points, ((0, 0), (0, 3 - points.shape[1]))), "cells": oriented(points, cells)}
         self._end = len(OPENING)
 
     def write(self, time: float, fields: Mapping[str, Array]) -> None:

@@ -14,7 +14,7 @@ from pfbattery.solver.system import System
 
 # A step this short moves the algebraic unknowns alone. The longer ones serve where it magnifies rounding too much.
 INSTANTS = 1e-12, 1e-8, 1e-5
-FIRST_STEP = 200.0  # times the tolerance
+FIRST_STEP = 1000.0  # times the tolerance
 SHORTEST = 1e-60
 ATTEMPTS = 50  # at one step
 CUTS = 16  # of one step, to end it at an event

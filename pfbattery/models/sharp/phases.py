@@ -18,6 +18,7 @@ from dolfinx import fem
 from pfbattery.case import Case
 from pfbattery.constants import Array, Expr
 from pfbattery.geometry.volumes import ControlVolumes
+from pfbattery.materials.equilibrium import root
 from pfbattery.materials.isotherms import Isotherm, Line
 from pfbattery.materials.two_phase import TwoPhaseMaterial
 from pfbattery.models.nodal import NodalCurves
@@ -32,6 +33,8 @@ SAMPLES = 2000  # of the accommodation energy
 class PhaseTerms:
     name: str
     isotherm: Isotherm
+    empty: float  # the u below which its filling is under 0,
+    full: float  # and above which it is over 1
     diffusivity: fem.Constant
     filling: Expr  # at a node
     in_cell: list[Expr]  # the same at each vertex of a cell
@@ -77,7 +80,8 @@ class Phases:
             terms = x + slope * self.u, [x + slope * u for u in self.volumes.at_vertices(self.u)]
         else:
             terms = self.curves.add(isotherm.tangent)
-        return PhaseTerms(name, isotherm, constant(diffusivity), *terms)
+        empty, full = root(lambda u: isotherm(u) + 1e-6, -50, 50), root(lambda u: isotherm(u) - 1 - 1e-6, -50, 50)
+        return PhaseTerms(name, isotherm, empty, full, constant(diffusivity), *terms)
 
     def refresh(self) -> None:
         self.curves.refresh()
@@ -124,11 +128,8 @@ class Phases:
 
     def watch(self, phase: PhaseTerms, lowest: float, highest: float) -> None:
         """Warn, once, if the phase's filling is outside 0 to 1 somewhere between these u."""
-        if self.warnings or lowest > highest:
-            return
-        low, high = phase.isotherm(np.array([lowest, highest])).tolist()
-        if low < -1e-6 or high > 1 + 1e-6:
-            side, u = ("below 0", lowest) if low < -1e-6 else ("above 1", highest)
+        if not self.warnings and (lowest < phase.empty or highest > phase.full):
+            side, u = ("below 0", lowest) if lowest < phase.empty else ("above 1", highest)
             where = "" if self.material.potential else f" at {self.equilibrium.level - u:.4f} V"
             self.warnings.append(
                 f"The filling of {phase.name} is {side}{where}: its curve does not hold there, and neither do the "

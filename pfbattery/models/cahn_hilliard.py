@@ -37,10 +37,7 @@ class Sublattice:
         self._volumes, self._lattice = volumes, lattice
         self.share = lattice.site_density / material.sites
         share, D, U = constant(self.share), constant(lattice.diffusivity), constant(lattice.potential)
-        kappa, thermal = (
-            constant(lattice.gradient_penalty / (lattice.site_density * kT)),
-            constant(kT / CHARGE),
-        )
+        kappa, thermal = constant(lattice.gradient_penalty / (lattice.site_density * kT)), constant(kT / CHARGE)
         k0 = constant(material.kinetics.prefactor(material.density / volumes.area) / (CHARGE * lattice.site_density))
         alpha = constant(material.kinetics.transfer_coefficient)
 

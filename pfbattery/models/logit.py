@@ -1,5 +1,6 @@
 """Functions of a filling c that is held as its logit, w = ln(c/(1 − c))."""
 
+import warnings
 from collections.abc import Callable
 
 import basix.ufl
@@ -55,7 +56,8 @@ def evaluate(function: Callable[[Expr], Expr], w: Array) -> Array:
 
     def value(point: float) -> float:
         try:
-            return float(expression.evaluate((point,), {}, (), StackDict()))
+            with warnings.catch_warnings(action="ignore"):  # UFL warns before it raises.
+                return float(expression.evaluate((point,), {}, (), StackDict()))
         except (ArithmeticError, ValueError, TypeError):
             return np.nan
 

@@ -52,7 +52,7 @@ class Stepper:
         self.time = self._debt = self._step = 0.0
         self._order = self._steady = self._taken = 0  # steps at this order, and since the last restart
         self._mark, self._lower = (0, 0.0), False
-        self._owed = np.zeros(1)
+        self._owed = np.zeros(1)  # See `_accept`. `_debt` is the part that has found no place yet.
         self.reload()
 
     def reload(self) -> None:

@@ -86,7 +86,7 @@ def test_symmetric_part_equals_the_whole(shape):
     corners = whole.fields.points[whole.fields.cells][..., : whole.fields.cells.shape[1] - 1]
     assert (np.linalg.det(corners[:, 1:] - corners[:, :1]) > 0).all()
     assert whole.summary["unknowns"] > 2 * part.summary["unknowns"]
-    assert voltage_gap(part, whole) < 2e-5
+    assert voltage_gap(part, whole) < 1e-4  # the solver's tolerance
 
 
 def test_krylov_iterations_do_not_grow_with_the_mesh():

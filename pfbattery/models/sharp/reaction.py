@@ -7,7 +7,7 @@ import ufl
 from dolfinx import fem
 
 from pfbattery.case import Case
-from pfbattery.constants import FARADAY, HOUR, Array, Expr
+from pfbattery.constants import HOUR, Array, Expr
 from pfbattery.models.numbers import determined, numbers, once
 from pfbattery.models.sharp.phases import Phases, PhaseTerms
 from pfbattery.models.surface import influx, inside
@@ -88,18 +88,20 @@ class Reaction:
         """
         phases, volumes, phi = self._phases, self._volumes, self._phases.fraction
         rest, filling = self._number(u), self._number(0.5)
-        lines = fem.Constant(volumes.mesh, np.zeros(5))
+        lines = fem.Constant(volumes.mesh, np.ones(5))
         alpha, beta = (lines[k] + lines[k + 1] * (rest - lines[4]) for k in (0, 2))
 
         def refresh() -> None:
             at = rest.x.array
             lines.value[:] = np.concatenate([*phases.alpha.isotherm.tangent(at), *phases.beta.isotherm.tangent(at), at])
 
-        forward, backward = (excess / FARADAY for excess in phases.excesses(rest, beta - alpha))
-        # Each term rises with u, so the larger of two has the lower root.
-        pinned = alpha + phi * (beta - alpha) - filling
+        # Each term is about how far `rest` is above that term's own root, so the larger of two has the lower root.
+        # With unequal slopes, Newton's method would cycle between them.
+        slope = volumes.constant(phases.equilibrium.g(np.array([1e-6]))[0] / 1e-6)
+        forward, backward = (excess / slope for excess in phases.excesses(rest, beta - alpha))
+        pinned = (alpha + phi * (beta - alpha) - filling) / (lines[1] + phi * (lines[3] - lines[1]))
         in_band = ufl.min_value(ufl.max_value(pinned, forward), -backward)
-        zero = ufl.min_value(ufl.max_value(in_band, alpha - filling), beta - filling)
+        zero = ufl.min_value(ufl.max_value(in_band, (alpha - filling) / lines[1]), (beta - filling) / lines[3])
         self.equations += [
             determined(filling, volumes, once(volumes, filling) - lithium),
             determined(rest, volumes, once(volumes, zero)),

@@ -186,7 +186,10 @@ class BlockPreconditioner:
             if self._assembler.total(np.abs(column[: self._inner]).sum()):
                 self._responses[k] = self._solve_fields(column)
             schur[:, k] = self._shared(column[self._inner :] - self._rows @ self._responses[k])
-        self._inverse = np.linalg.inv(schur)
+        try:
+            self._inverse = np.linalg.inv(schur)
+        except np.linalg.LinAlgError:  # At a wild iterate. This fails the solve, and the stepper tries a shorter step.
+            self._inverse = np.full_like(schur, np.nan)
 
     def apply(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         residual, update = x.array_r, y.array_w

@@ -1,0 +1,1 @@
+"""Instruments' files, and the pulses in them. Nothing here imports the solver."""

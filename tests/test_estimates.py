@@ -1,0 +1,103 @@
+"""Whether the 95 % intervals hold the truth 95 % of the time."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+from pfbattery.analysis.estimates import Estimate, noise_level, positive_estimate, scaled
+
+
+def white(draw, n):
+    return draw.standard_normal(n)
+
+
+def autoregressive(correlation):
+    return lambda draw, n: lfilter([1], [1, -correlation], draw.standard_normal(n + 300))[300:]
+
+
+def misfit(size):
+    def made(draw, n):
+        waves = np.arange(1, 7)[:, None]
+        phases = draw.uniform(0, 2 * np.pi, waves.shape)
+        smooth = draw.standard_normal(waves.shape) / waves * np.cos(np.pi * waves * np.linspace(0, 1, n) + phases)
+        return white(draw, n) + size * smooth.sum(axis=0)
+
+    return made
+
+
+NOISES = {
+    "white": white,
+    "AR 0.5": autoregressive(0.5),
+    "AR 0.9": autoregressive(0.9),
+    "faint misfit": misfit(0.3),
+    "misfit": misfit(1),
+    "gross misfit": misfit(10),
+}
+
+
+def trials(noise, rows, runs, count):
+    """The share of intervals that hold the truth, and their median width over the one that would be exactly right."""
+    draw, t = np.random.default_rng(1), np.arange(1, rows + 1) / rows
+    jacobian = np.tile(np.c_[np.ones(rows), np.sqrt(t), t**2], (runs, 1))
+    errors, widths = [], []
+    for _ in range(count):
+        data = np.concatenate([noise(draw, rows) for _ in range(runs)])
+        errors.append(np.linalg.lstsq(jacobian, data)[0])
+        widths.append(noise_level(np.split(data - jacobian @ errors[-1], runs), 3).half_widths(jacobian))
+    return np.mean(np.abs(errors) <= widths), np.median(widths / (1.96 * np.std(errors, axis=0)))
+
+
+@pytest.mark.parametrize("noise", NOISES)
+@pytest.mark.parametrize(("rows", "runs"), [(120, 1), (60, 6)])
+def test_coverage(noise, rows, runs):
+    coverage, width = trials(NOISES[noise], rows, runs, 150)
+    assert coverage > (0.85 if "misfit" in noise else 0.93)
+    assert width < (1.3 if noise == "white" else 3)
+
+
+def test_white_noise_gives_nearly_the_textbook_interval():
+    residuals = np.random.default_rng(0).normal(0, 2, 5000)
+    variance, student = noise_level([residuals], 2)
+    assert 1.9 < student * np.sqrt(variance) / residuals.std() < 2.5
+
+
+def test_too_few_rows_or_a_singular_fit_determine_nothing():
+    assert noise_level([np.ones(3), np.array([])], 3).variance == math.inf
+    assert noise_level([np.zeros(9)], 3).variance == 0
+    t = np.linspace(0, 1, 50)
+    widths = noise_level([np.random.default_rng(0).normal(0, 0.01, 50)], 4).half_widths(np.c_[t, 2 * t, t**0, 0 * t])
+    assert list(widths > 1e6) == [True, True, False, True]
+
+
+def test_a_determined_value():
+    estimate = positive_estimate(2.0, 0.1, (1e-3, 1e3))
+    assert (estimate.value, estimate.low, estimate.high) == pytest.approx((2, 1.8097, 2.2103), 1e-4)
+    inverse = scaled(estimate, 4, -1)
+    assert (inverse.value, inverse.low, inverse.high) == pytest.approx((2, estimate.low, estimate.high))
+
+
+@pytest.mark.parametrize(
+    ("value", "half_width", "keep", "wanted"),
+    [
+        (2, 3, None, Estimate(flag="not determined")),
+        (2, 3, "low", Estimate(low=0.5, flag="not determined")),
+        (2, 3, "high", Estimate(high=8.0, flag="not determined")),
+        (1e3, 99, "low", Estimate(low=10.0, flag="at the upper bound")),
+        (1e3, 0.1, "high", Estimate(flag="at the upper bound")),
+        (1e-3, 0.1, "low", Estimate(flag="at the lower bound")),
+        (2, 1e9, "low", Estimate(flag="not determined")),
+        (2, math.inf, "high", Estimate(flag="not determined")),
+        (2, math.nan, "low", Estimate(flag="not determined")),
+    ],
+)
+def test_what_is_not_determined_is_empty_but_for_its_bound(value, half_width, keep, wanted):
+    assert repr(positive_estimate(value, half_width, (1e-3, 1e3), keep=keep)) == repr(wanted)
+
+
+@pytest.mark.parametrize("rate", [0.1, 0.3, 1, 100])
+def test_the_bounds_of_a_rate_hold_whether_or_not_it_is_seen(rate):
+    rates = 1 / np.random.default_rng(0).normal(1 / rate, 1, 1000).clip(min=1e-4)
+    found = [positive_estimate(p, 1.96 * p, (1e-4, 1e4), keep="low") for p in rates]
+    assert np.mean([not (rate < estimate.low or rate > estimate.high) for estimate in found]) > 0.94

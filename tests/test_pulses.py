@@ -283,6 +283,11 @@ def test_a_series_of_another_kind_is_refused(find, kind, scatter):
         find(noisy(KINDS[kind](), voltage=scatter, current=1e-3 * scatter))
 
 
+def test_the_noisy_tails_of_holds_are_no_pulses():
+    with pytest.raises(InputError, match="never constant"):
+        find_pulses(noisy(pitt(LEVELS, interval=1), current=2e-6))
+
+
 @pytest.mark.parametrize(
     ("find", "series", "count"),
     [

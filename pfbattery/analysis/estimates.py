@@ -48,7 +48,7 @@ def noise_level(residuals: Sequence[Array], parameters: int) -> Noise:
     A model's sensitivities are smooth, so only the slowest part of the noise moves its parameters, and that is the
     very part that the fit has taken out of the residuals. It is extrapolated from the rest of their spectrum, as white
     noise plus a correlated part, averaged over all such spectra by their likelihood. The doubt that remains widens the
-    Student factor. White residuals give intervals 10 to 40 % wider than the textbook's, since a faint misfit
+    Student factor. White residuals give intervals 10 to 50 % wider than the textbook's, since a faint misfit
     could hide in them.
     """
     runs = [np.asarray(run, float) for run in residuals if len(run)]

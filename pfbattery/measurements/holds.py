@@ -38,7 +38,7 @@ def find_holds(series: TimeSeries) -> Titration:
     line = lay_out(series, edges, switches, quiet, offset, steep=np.flatnonzero(held))
 
     pulses, level = [], np.nan
-    for j in np.flatnonzero(held):
+    for j in np.flatnonzero(held).tolist():
         rows = line.rows(j)
         before = level if j and held[j - 1] else np.median(series.voltage[max(rows.start - 5, 0) : rows.start or 1])
         level = _level(series.voltage[rows])
@@ -82,7 +82,8 @@ def _levels(series: TimeSeries, voltage: Array, scatter: float) -> tuple[Indices
     for row, stop in pairwise(edges[1:].tolist()):
         step, error = contrast(kept[-1], row, stop)
         marked = jumps.leap[row] or steps[row]
-        differs = step > (max(SMALLEST_MARKED_STEP, 3 * error) if marked else max(SMALLEST_STEP, 4 * error))
+        smallest, sigmas = (SMALLEST_MARKED_STEP, 3) if marked else (SMALLEST_STEP, 4)
+        differs = step > smallest and step > sigmas * error
         if differs or jumps.on[row] or jumps.off[row] or (steps[row] and not series.current[row:stop].any()):
             kept.append(row)
     return np.array([*kept, len(voltage)]), sudden
@@ -91,7 +92,7 @@ def _levels(series: TimeSeries, voltage: Array, scatter: float) -> tuple[Indices
 def _held(
     series: TimeSeries, voltage: Array, scatter: float, edges: Indices, sudden: Mask, quiet: Mask, offset: float
 ) -> Mask:
-    count = np.diff(edges)
+    time, count = series.time, np.diff(edges)
     mean, ripple, constant = unchanging(series.current, edges, 0.0)
     first = edges[:-1]
     constant |= np.maximum.reduceat(series.current, first) - np.minimum.reduceat(series.current, first) < 0.01 * abs(
@@ -102,21 +103,25 @@ def _held(
     for j in np.flatnonzero(count >= FEWEST_ROWS):
         start, stop, third = edges[j], edges[j + 1], count[j] // 3
         drift = abs(voltage[stop - third : stop].mean() - voltage[start : start + third].mean())
+        error = scatter * np.sqrt(2 / third)
         steps = np.abs(np.diff(levels[max(j - 1, 0) : j + 2]))
         # A piece of a ramp drifts by two thirds of the way to the next piece.
         step = steps.max() if len(steps) else SMALLEST_STEP
-        if drift > 0.25 * step + 3 * scatter * np.sqrt(2 / third):
+        if drift > 0.25 * step + 3 * error:
             continue
         if quiet[j]:
             # A voltage that leaps when no current was flowing is driven, though the current is too small to see.
             idle = j > 0 and held[j - 1] and abs(series.current[start - 1] - offset) <= 4 * ripple[j]
-            held[j] = idle and steps[0] > SMALLEST_STEP and drift < 0.1 * steps[0] + 2 * scatter * np.sqrt(2 / third)
+            held[j] = idle and steps[0] > SMALLEST_STEP and drift < 0.1 * steps[0] + 2 * error
         elif not constant[j]:
             # Noise can hide a small step from single rows, but not from the rows around it.
             near = min(third, 10)
             jump = abs(voltage[start : start + near].mean() - voltage[max(start - near, 0) : start or 1].mean())
             after_hold = j > 0 and held[j - 1] and jump > 0.6 * steps[0]
-            held[j] = after_hold or (sudden[start] and (sudden[stop] or stop == edges[-1] or drift < 0.25 * steps[-1]))
+            settling = np.searchsorted(time, time[start] - 0.02 * (time[stop - 1] - time[start]))
+            begins = sudden[max(min(settling, start - FEWEST_ROWS), 0) : start + 1].any()
+            ends = stop == edges[-1] or sudden[stop] or quiet[j + 1] or drift < 0.25 * steps[-1] + 2 * error
+            held[j] = after_hold or (begins and ends)
     return held
 
 

@@ -82,7 +82,7 @@ def _signs(current: Array, weights: Array, scatter: float, top: float) -> Indice
         return np.zeros_like(signs)
     charge = size * lasts
     usual = _quantile(size[solid], charge[solid], 0.1)
-    faint = (size < 0.2 * usual) & ((count < FEWEST_ROWS) | (size < 1.5 * threshold))
+    faint = ((size < 0.2 * usual) & (count < FEWEST_ROWS)) | (size < min(1.5 * threshold, 0.3 * top))
     spike = (count < FEWEST_ROWS) & (charge < 0.02 * np.median(charge[solid]))
     dropped = np.zeros(len(sign), bool)
     rests = lasts[sign == 0]

@@ -8,7 +8,16 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from pfbattery.constants import Array, Indices
-from pfbattery.measurements.pieces import current_jumps, joined, marks, new_steps, quiet_pieces, split, unchanging
+from pfbattery.measurements.pieces import (
+    Jumps,
+    current_jumps,
+    joined,
+    marks,
+    new_steps,
+    quiet_pieces,
+    split,
+    unchanging,
+)
 from pfbattery.measurements.records import TimeSeries
 from pfbattery.measurements.timeline import Mask, lay_out, noise, nothing_found, offset_note
 from pfbattery.measurements.timing import start_times
@@ -32,32 +41,31 @@ def find_sweeps(series: TimeSeries) -> Titration:
     if len(time) < FEWEST_ROWS or not np.ptp(time) or not np.ptp(series.current):
         raise nothing_found(series, "voltage sweeps", "the current never changes")
     voltage, tolerance = _without_glitches(series.voltage)
-    edges = _straight_pieces(series, voltage, tolerance)
-    quiet, offset = quiet_pieces(series.current, edges)
-    count, first = np.diff(edges), edges[:-1]
+    jumps = current_jumps(series.current)
+    edges = _straight_pieces(series, voltage, tolerance, jumps)
     lines = [_line(time[a:b], voltage[a:b]) for a, b in pairwise(edges)]
-    span = np.abs([line.slope for line in lines]) * (time[edges[1:] - 1] - time[first])
-    constant = unchanging(series.current, edges, 0.01 * np.abs(np.add.reduceat(series.current, first)) / count)[2]
-    driven = (count >= FEWEST_ROWS) & ~quiet & ~constant
-    swept, held = driven & (span > 8 * tolerance), driven & (span < tolerance)
-    if not swept.any():
-        raise nothing_found(
-            series, "voltage sweeps", "the voltage never runs at a steady rate while the current varies"
-        )
+    long = np.diff(edges) >= FEWEST_ROWS
+    span = np.abs([line.slope for line in lines]) * (time[edges[1:] - 1] - time[edges[:-1]])
+    steep, flat = long & (span > 8 * tolerance), long & (span < tolerance)
+    edges, switches = _vertices(series, edges, lines, steep, flat, tolerance, jumps)
 
-    files = marks(len(time), series.starts)
-    begins = joined(edges, quiet, ~quiet & ~swept & ~held) | (files[first] & ~quiet)
-    edges, quiet, swept, held = np.r_[first[begins], len(time)], quiet[begins], swept[begins], held[begins]
+    first = edges[:-1]
+    quiet, offset = quiet_pieces(series.current, edges)
+    size = np.abs(np.add.reduceat(series.current, first)) / np.diff(edges)
+    driven = ~quiet & ~unchanging(series.current, edges, 0.01 * size)[2]
+    swept, held = driven & steep, driven & flat
+    if not swept.any():
+        raise nothing_found(series, "voltage sweeps", "the voltage is never swept while the current varies")
+    begins = joined(edges, quiet, ~quiet & ~swept & ~held) | (np.isin(first, series.starts) & ~quiet)
+    quiet, swept, held = quiet[begins], swept[begins], held[begins]
     lines = [lines[j] for j in np.flatnonzero(begins)]
-    for j in np.flatnonzero(held):
-        lines[j] = lines[j]._replace(slope=0.0)
-    edges, switches = _vertices(series, edges, lines, swept, held, quiet, tolerance)
-    line = lay_out(series, edges, switches, quiet, offset)
+    line = lay_out(series, np.r_[first[begins], len(time)], switches[begins[1:]], quiet, offset)
 
     pulses = []
-    for j in np.flatnonzero(swept | held):
-        direction = -lines[j].slope or line.passed_at_edges[j + 1] - line.passed_at_edges[j]
-        pulses.append(line.pulse(j, direction, lines[j].at(float(line.starts[j])), slope=lines[j].slope))
+    for j in np.flatnonzero(swept | held).tolist():
+        drive = lines[j] if swept[j] else lines[j]._replace(slope=0.0)
+        direction = -drive.slope or line.passed_at_edges[j + 1] - line.passed_at_edges[j]
+        pulses.append(line.pulse(j, direction, drive.at(float(line.starts[j])), slope=drive.slope))
     notes = offset_note(offset, np.abs(series.current).max())
     if others := int(np.sum(~quiet & ~swept & ~held)):
         notes += (f"Stretches of current that are not sweeps: {others}. Their charge counts towards the filling.",)
@@ -78,7 +86,7 @@ def _line(time: Array, voltage: Array) -> Line:
     return Line(float(time.mean()), mean, float(since @ (voltage - mean) / (since @ since or 1)))
 
 
-def _straight_pieces(series: TimeSeries, voltage: Array, tolerance: float) -> Indices:
+def _straight_pieces(series: TimeSeries, voltage: Array, tolerance: float, jumps: Jumps) -> Indices:
     time = series.time
 
     def cut(first: int, stop: int) -> int | None:
@@ -92,7 +100,7 @@ def _straight_pieces(series: TimeSeries, voltage: Array, tolerance: float) -> In
         t, v = time[rows], voltage[rows]
         return bool(np.abs(v - _line(t, v).at(t)).max() <= tolerance)
 
-    files, steps, jumps = marks(len(time), series.starts), new_steps(series), current_jumps(series.current)
+    files, steps = marks(len(time), series.starts), new_steps(series)
     idle = series.current == 0
     switched = files | jumps.on | jumps.off | (steps & np.r_[False, idle[1:] != idle[:-1], False])
     edges = split(np.r_[np.flatnonzero((switched | steps)[:-1]), len(time)], cut)
@@ -118,26 +126,23 @@ def _straight_pieces(series: TimeSeries, voltage: Array, tolerance: float) -> In
 
 
 def _vertices(
-    series: TimeSeries, edges: Indices, lines: list[Line], swept: Mask, held: Mask, quiet: Mask, tolerance: float
+    series: TimeSeries, edges: Indices, lines: list[Line], steep: Mask, flat: Mask, tolerance: float, jumps: Jumps
 ) -> tuple[Indices, Array]:
-    """Move each switch to where the lines on its two sides meet, unless the voltage leaps there."""
-    time, edges = series.time, edges.copy()
+    """Move each end of a sweep to where the lines on its two sides meet, unless the voltage leaps there."""
+    time, edges, steps, straight = series.time, edges.copy(), new_steps(series), steep | flat
     switches = start_times(series, edges, series.voltage)[0]
-    steps = new_steps(series)
-    for j in range(1, len(lines)):
+    for j in np.flatnonzero((steep[1:] | steep[:-1]) & straight[1:] & straight[:-1]) + 1:
         row, old, new = edges[j], lines[j - 1], lines[j]
-        if quiet[j - 1] and swept[j]:
-            rest = slice(max(edges[j - 1], row - 10), row)
-            old = Line(0.0, float(np.median(series.voltage[rest])), 0.0)
-        elif not (swept[j - 1 : j + 1] | held[j - 1 : j + 1]).all():
-            continue
         clocked = steps[row] and (series.step_time is not None or time[row] == time[row - 1])
-        if row in series.starts or clocked or old.slope == new.slope:
+        if row in series.starts or clocked or old.slope == new.slope or (flat[j] and jumps.off[row]):
             continue
-        bend = new.slope - old.slope
+        bend, gap = new.slope - old.slope, time[row] - time[row - 1]
         meet = time[row] - (new.at(time[row]) - old.at(time[row])) / bend
-        reach = 2 * tolerance / abs(bend) + 2 * (time[row] - time[row - 1])
         moved = int(np.searchsorted(time, meet, "right"))
-        if abs(meet - time[row]) <= reach and edges[j - 1] < moved < edges[j + 1] - 1:
+        if abs(meet - time[row]) > 2 * tolerance / abs(bend) + 2 * gap:
+            continue
+        if flat[j - 1] and jumps.on[row]:
+            switches[j - 1] = np.clip(meet, time[row - 1], time[row])
+        elif edges[j - 1] < moved < edges[j + 1] - 1:
             edges[j], switches[j - 1] = moved, meet
     return edges, switches

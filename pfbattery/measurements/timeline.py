@@ -60,7 +60,7 @@ def lay_out(
     time, first, last = series.time, edges[:-1], edges[1:] - 1
     current = np.where(np.repeat(resting, np.diff(edges)), 0.0, series.current - offset)
     starts, ends, known = np.r_[time[0], switches], np.r_[switches, time[-1]], np.ones(len(first), bool)
-    for j in np.flatnonzero(np.isin(first, [0, *pauses(series)])):
+    for j in np.flatnonzero(np.isin(first, [0, *pauses(series)])).tolist():
         start = first_start(series, first[j])
         starts[j], known[j] = (time[first[j]], False) if start is None else (start, True)
         if j:

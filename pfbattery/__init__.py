@@ -16,12 +16,13 @@ from pfbattery.version import __version__
 if TYPE_CHECKING:
     from pfbattery.api import run
     from pfbattery.installation import doctor
+    from pfbattery.measurements.reading import read
     from pfbattery.results.result import Result
 
-__all__ = ["InputError", "Result", "SolverError", "__version__", "doctor", "example", "run"]
+__all__ = ["InputError", "Result", "SolverError", "__version__", "doctor", "example", "read", "run"]
 
 # Imported on first use, so that `pfbattery --help` answers at once.
-_LATE = {"run": "api", "doctor": "installation", "Result": "results.result"}
+_LATE = {"run": "api", "read": "measurements.reading", "doctor": "installation", "Result": "results.result"}
 
 
 def __getattr__(name: str) -> Any:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import pfbattery
+from pfbattery.cli import read
 from pfbattery.errors import InputError, SolverError
 
 
@@ -34,6 +35,8 @@ def _parser() -> argparse.ArgumentParser:
     example = commands.add_parser("example", help="list the shipped cases, or print one")
     example.add_argument("name", nargs="?", metavar="NAME")
     example.set_defaults(command=_example)
+
+    read.add_command(commands)
 
     doctor = commands.add_parser("doctor", help="check the installation, and say how to mend it")
     doctor.set_defaults(command=_doctor)

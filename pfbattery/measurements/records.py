@@ -6,6 +6,7 @@ import numpy as np
 import numpy.typing as npt
 
 from pfbattery.constants import Array, Indices
+from pfbattery.results.curve import CURRENT, TIME, VOLTAGE
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,6 +32,9 @@ class TimeSeries(Measurement):
     starts: tuple[int, ...] = (0,)
     """The first row of each file."""
 
+    def columns(self) -> dict[str, Array | Indices]:
+        return {TIME: self.time, VOLTAGE: self.voltage, CURRENT: self.current}
+
 
 @dataclass(frozen=True, kw_only=True)
 class Spectra(Measurement):
@@ -40,6 +44,14 @@ class Spectra(Measurement):
     impedance: npt.NDArray[np.complex128]
     spectrum: Indices
 
+    def columns(self) -> dict[str, Array | Indices]:
+        columns: dict[str, Array | Indices] = {
+            "Frequency / Hz": self.frequency,
+            "Real Impedance / ohm": self.impedance.real,
+            "Imaginary Impedance / ohm": self.impedance.imag,
+        }
+        return columns | {"Spectrum / 1": self.spectrum} if self.spectrum.max() > 1 else columns
+
 
 @dataclass(frozen=True, kw_only=True)
 class PotentialCurve(Measurement):
@@ -48,3 +60,9 @@ class PotentialCurve(Measurement):
     """Either "Ah" or, if normalised, "1"; or "mAh/g"."""
 
     voltage: Array
+
+    def columns(self) -> dict[str, Array | Indices]:
+        return {f"Capacity / {self.capacity_unit}": self.capacity, VOLTAGE: self.voltage}
+
+
+type Record = TimeSeries | Spectra | PotentialCurve

@@ -1,0 +1,136 @@
+"""Which column of a header plays which role."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from pfbattery.errors import quoted
+from pfbattery.measurements.columns.names import BY_UNIT, QUANTITY, is_unit, key, meaning, readings_of
+from pfbattery.measurements.columns.units import factor
+from pfbattery.measurements.options import Options
+
+CLOCKS = {"time", "step_time", "date"}
+POTENTIALS = {"voltage", "positive", "negative"}
+
+
+@dataclass(frozen=True)
+class Column:
+    index: int
+    name: str
+    unit: str = ""
+    rank: int = 0
+
+    @property
+    def negated(self) -> bool:
+        """As in "-Im(Z)"."""
+        return self.name.lstrip(" (").startswith(("-", "−", "–"))
+
+
+@dataclass(frozen=True)
+class Layout:
+    names: tuple[str, ...]
+    columns: dict[str, Column]
+    problems: dict[str, str]
+    """Why a role could not be given to one column. That matters only if the role is needed."""
+
+    @property
+    def spectral(self) -> bool:
+        roles = self.columns.keys()
+        return "frequency" in roles and ({"real", "imaginary"} <= roles or {"modulus", "phase"} <= roles)
+
+    @property
+    def worth(self) -> int:
+        """2 if it has all that a measurement needs, 1 if a title or an option may supply the rest, and else 0."""
+        found = sum(bool(roles & self.columns.keys()) for roles in (CLOCKS, POTENTIALS, {"current"}))
+        if self.spectral or found == 3:
+            return 2
+        return int(found == 2 or {"capacity", "voltage"} <= self.columns.keys())
+
+    def listing(self) -> str:
+        shown = ", ".join(quoted(name) for name in self.names[:12])
+        return shown + (", ..." if len(self.names) > 12 else "")
+
+
+def is_header(cells: Sequence[str], options: Options) -> bool:
+    named = {_plain(str(name)) for name in options.columns.values() if not str(name).isdecimal()}
+    roles = {found.role for cell in cells if (found := meaning(cell))}
+    return len(roles) >= 2 or any(_answers(cell, name) for cell in cells for name in named)
+
+
+def with_units(names: Sequence[str], below: Sequence[str]) -> list[str] | None:
+    """The names with their units, if the row below them is one of units."""
+    units = [cell.strip("()[]/ ") for cell in below]
+    if not any(is_unit(unit) for unit in units if unit not in ("1", "-")):
+        return None
+    units += [""] * (len(names) - len(units))
+    return [f"{name} ({unit})" if name and unit else name for name, unit in zip(names, units, strict=False)]
+
+
+def choose(names: Sequence[str], options: Options) -> Layout:
+    candidates: dict[str, list[Column]] = defaultdict(list)
+    asked, problems = _asked(names, options)
+    for index, name in enumerate(names):
+        if (found := meaning(name)) and index not in {column.index for column in asked.values()}:
+            candidates[found.role].append(Column(index, name, found.unit, found.rank))
+    _settle_synonyms(candidates, names, has_time="time" in asked)
+
+    columns = {}
+    for role, rivals in candidates.items():
+        if not rivals or role in options.columns:
+            continue
+        best = min(rivals, key=lambda column: column.rank)
+        columns[role] = best
+        # One quantity in two units is no rivalry.
+        tied = [c for c in rivals if c.rank == best.rank and (c.unit == best.unit or best.rank == BY_UNIT)]
+        if len(tied) > 1 and role in QUANTITY:
+            places = " and ".join(f"{column.index + 1} ({quoted(column.name)})" for column in tied[:4])
+            option = role if role not in POTENTIALS else "voltage"
+            problems[role] = f"columns {places} could each be the {role}. Choose one with --columns {option}=NUMBER."
+    layout = Layout(tuple(names), columns | asked, problems)
+    if layout.worth == 2 and "capacity" not in asked:
+        layout.columns.pop("capacity", None)  # Not needed, and a large file is read faster without it.
+    return layout
+
+
+def _settle_synonyms(candidates: dict[str, list[Column]], names: Sequence[str], *, has_time: bool) -> None:
+    clocks = candidates.pop("clock", [])
+    if not candidates["time"] and not has_time:
+        candidates["time"] = clocks
+    elif not candidates["step_time"]:
+        # Beside "Total Time", Neware's "Time" is the step's.
+        candidates["step_time"] = [column for column in clocks if column.rank < BY_UNIT - 1]
+    shares = [replace(column, unit=column.unit or "1") for column in candidates.pop("share", [])]
+    candidates["capacity"] = candidates["capacity"] or shares
+    if not candidates["step"] and {"Line", "Command"} <= set(names):  # Basytec numbers the lines of its test plan.
+        candidates["step"] = [Column(names.index("Line"), "Line")]
+
+
+def _asked(names: Sequence[str], options: Options) -> tuple[dict[str, Column], dict[str, str]]:
+    columns, problems = {}, {}
+    for role, wanted in options.columns.items():
+        text = _plain(str(wanted))
+        places = [index for index, name in enumerate(names) if _plain(name) == text]
+        if text.isdecimal() and len(text) < 6 and 0 < int(text) <= len(names):
+            places = [int(text) - 1]
+        places = places or [index for index, name in enumerate(names) if _answers(name, text)]
+        if len(places) == 1:
+            columns[role] = Column(places[0], names[places[0]], _unit(names[places[0]], role))
+        else:
+            problems[role] = f"{'more than one' if places else 'no'} column is {quoted(wanted)}."
+    return columns, problems
+
+
+def _unit(name: str, role: str) -> str:
+    units = [unit for _, unit in readings_of(name) if unit]
+    fitting = [unit for unit in units if role in QUANTITY and factor(QUANTITY[role], unit)]
+    found = meaning(name)
+    return fitting[0] if fitting else found.unit if found else next(iter(units), "")
+
+
+def _plain(name: str) -> str:
+    return " ".join(name.lower().split())
+
+
+def _answers(name: str, wanted: str) -> bool:
+    """A user may leave out the unit."""
+    return _plain(name) == wanted or any(key(stem) == key(wanted) != "" for stem, _ in readings_of(name[:120]))

@@ -1,0 +1,100 @@
+"""The current's sign: from a column of modes, and against the voltage."""
+
+import re
+from typing import Literal
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pfbattery.constants import Array, Indices
+from pfbattery.measurements.columns.table import Table
+
+_REST = re.compile(r"^r$|rest|pause|ocv|relax|idle|静置|搁置|休止")
+_DISCHARGE = re.compile(r"^d$|^d[_ -]|[_ -]dc?$|^(cc|cv|cccv|cp|cr|rate)d$|dis|dch|dsch|d[eé]charg|entlad|放电|放電")
+_CHARGE = re.compile(r"^c$|^c[_ -]|[_ -]c$|^(cc|cv|cccv|cp|rate)c$|^ch$|cha|chg|chrg|laden|充电|充電")
+
+type Verdict = Literal["agrees", "reversed", "unsigned", "unknown"]
+
+
+def direction(mode: str) -> float:
+    """1 for charge, −1 for discharge, 0 for rest, and NaN if the word does not tell."""
+    mode = mode.lower()
+    return next((sign for words, sign in ((_REST, 0), (_DISCHARGE, -1), (_CHARGE, 1)) if words.search(mode)), np.nan)
+
+
+def modes(table: Table) -> tuple[Indices, list[str]]:
+    """The distinct modes, and which of them each row has."""
+    cells = pc.fill_null(pc.cast(table.cells["mode"], pa.string()), "")
+    words = pc.unique(cells)
+    return pc.index_in(cells, words).to_numpy(), words.to_pylist()
+
+
+def signed(table: Table, current: Array) -> Array:
+    """Give the current the sign that the modes state."""
+    if "mode" not in table:
+        return current
+    codes, words = modes(table)
+    stated = np.array([direction(word) for word in words], dtype=float)[codes]
+    charge, discharge = (current[stated == sign].sum() for sign in (1, -1))
+    if discharge <= 0 <= charge:
+        return current
+    table.notes.append(f"The current's sign was taken from column {table.name('mode')}.")
+    if charge < 0 <= discharge:
+        return -current
+    # A mode such as "CV" goes on in the direction of the step before it.
+    stated = stated[np.maximum.accumulate(np.where(np.isnan(stated), 0, np.arange(len(stated))))]
+    return np.where(np.abs(stated) == 1, stated * np.abs(current), current)
+
+
+def verdict(voltage: Array, current: Array) -> Verdict:
+    """Whether charge is positive. A cell's voltage jumps, and drifts, the way its current drives it."""
+    if len(current) < 3 or (peak := np.abs(current).max()) == 0:
+        return "unknown"
+    one_sided = min(current.max(), -current.min()) < 0.05 * peak
+    if one_sided and _goes_both_ways(voltage, np.abs(current)):
+        return "unsigned"
+    votes = _jumps(voltage, current)
+    if not len(votes):
+        return _drift(voltage, current)
+    against = votes < 0
+    share = np.abs(votes[against]).sum() / np.abs(votes).sum()
+    if against.mean() > 0.8 and share > 0.8:
+        return "reversed"
+    return "unsigned" if one_sided and against.sum() >= 2 and against.mean() > 0.15 and share > 0.05 else "agrees"
+
+
+def _goes_both_ways(voltage: Array, size: Array) -> bool:
+    """Whether the voltage goes far up and also far down under one and the same current."""
+    level = np.median(size[size > 0.05 * size.max()])
+    steady = np.abs(size - level) < 0.02 * level
+    if steady.sum() < 0.25 * (size > 0.05 * size.max()).sum():
+        return False
+    path = np.cumsum(np.where(steady[1:] & steady[:-1], np.diff(voltage), 0))
+    rise, fall = (path - np.minimum.accumulate(path)).max(), (np.maximum.accumulate(path) - path).max()
+    return min(rise, fall) > max(0.2, 0.25 * max(rise, fall))
+
+
+def _jumps(voltage: Array, current: Array) -> Array:
+    """ΔV ΔI where both change suddenly, which leaves out a hold's decay and the far side of a sweep's peak."""
+    dv, di = np.diff(voltage), np.diff(current)
+    size = np.abs(di)
+    rows = np.flatnonzero(size > max(0.2 * np.quantile(np.abs(current), 0.99), 8 * np.median(size)))
+    first = rows == 0
+    sudden = np.where(first, abs(current[1]) > 3 * abs(current[0]), size[rows] > 3 * size[rows - 1])
+    kink = np.abs(dv[rows] - np.where(first, dv[1], dv[rows - 1])) > np.abs(dv[rows]) / 2
+    clear = np.abs(dv[rows]) > max(3e-4, 4 * np.median(np.abs(dv)))
+    rows = rows[sudden & kink & clear]
+    return dv[rows] * di[rows]
+
+
+def _drift(voltage: Array, current: Array) -> Verdict:
+    """∫ I dV is positive along a charge, along a discharge and around a voltammogram."""
+    starts = np.unique(np.linspace(0, len(voltage), 200, endpoint=False).astype(int))
+    counts = np.diff(starts, append=len(voltage))
+    v, i = (np.add.reduceat(values, starts) / counts for values in (voltage, current))  # Means, against noise.
+    work = np.diff(v) * (i[1:] + i[:-1]) / 2
+    # Less than this is a hold, or a rest with an offset.
+    if np.ptp(v) < 0.03 or np.abs(i).max() < 1e-7 or abs(work.sum()) <= 0.3 * np.abs(work).sum():
+        return "unknown"
+    return "agrees" if work.sum() > 0 else "reversed"

@@ -1,0 +1,70 @@
+"""A table as impedance spectra."""
+
+import numpy as np
+import pyarrow.compute as pc
+
+from pfbattery.constants import Array, Indices
+from pfbattery.measurements.columns.table import Table
+from pfbattery.measurements.records import Spectra
+
+
+def spectra(table: Table) -> Spectra:
+    if table.options.electrode:
+        raise table.error("is a spectrum. Leave out --electrode, and choose with --columns real=NAME,imaginary=NAME.")
+    frequency = table.values("frequency", "Hz")
+    if (frequency == 0).any() and (frequency > 0).any():  # EC-Lab's rows between the spectra
+        frequency = frequency[table.keep(np.flatnonzero(frequency != 0))]
+    polar = not ("real" in table and "imaginary" in table)
+    if polar:
+        modulus, phase = table.values("modulus", "ohm"), table.values("phase")
+        with np.errstate(invalid="ignore"):
+            real, imaginary = modulus * np.cos(phase), modulus * np.sin(phase)
+    else:
+        real, imaginary = table.values("real", "ohm"), table.values("imaginary", "ohm")
+    rows = table.drop_gaps([frequency, real, imaginary])
+    frequency, real, imaginary = frequency[rows], real[rows], imaginary[rows]
+    if (frequency <= 0).any():
+        raise table.error("a frequency must be positive. Mend or remove the row.", (frequency <= 0).argmax())
+    impedance = real + 1j * _capacitive_negative(table, "phase" if polar else "imaginary", frequency, imaginary)
+    order, spectrum = _numbered(table, frequency)
+    return Spectra(frequency=frequency[order], impedance=impedance[order], spectrum=spectrum, notes=tuple(table.notes))
+
+
+def looks_like_spectrum(table: Table) -> bool:
+    """Of three columns with no names: even steps in log f, and a real part that falls as f rises."""
+    frequency, real = table.numbers("frequency"), table.numbers("real")
+    if len(table) < 8 or not (frequency > 0).all() or frequency.max() < 100 * frequency.min():
+        return False
+    steps = np.abs(np.diff(np.log(frequency)))
+    low, high = np.quantile(steps, [0.2, 0.8])
+    return bool(0 < high < 2.5 * low and real[frequency.argmin()] > 1.05 * abs(real[frequency.argmax()]))
+
+
+def _capacitive_negative(table: Table, role: str, frequency: Array, imaginary: Array) -> Array:
+    stated = table.options.sign
+    if stated and not stated.startswith("capacitive"):
+        raise table.error("is a spectrum, so --sign takes capacitive-negative or capacitive-positive.")
+    if stated == "capacitive-positive" or (not stated and table.layout.columns[role].negated):
+        imaginary = -imaginary
+    # Leads are inductive at high frequency, but an electrode is capacitive at low frequency.
+    if not stated and np.mean(imaginary[frequency <= np.median(frequency)] > 0) > 0.8:
+        raise table.error(
+            f"column {table.name(role)} makes the cell inductive at low frequency. Say how that column counts, "
+            "with --sign capacitive-positive or --sign capacitive-negative."
+        )
+    return imaginary
+
+
+def _numbered(table: Table, frequency: Array) -> tuple[Indices, Indices]:
+    """A spectrum ends where its label changes, or where the frequency leaps back."""
+    labels = np.zeros(len(table), dtype=int)
+    if "spectrum" in table:
+        labels = pc.index_in(table.cells["spectrum"], pc.unique(table.cells["spectrum"])).to_numpy()
+    if labels.max() + 1 > len(labels) / 2:  # They number the rows.
+        labels = np.zeros_like(labels)
+    order = np.argsort(labels, kind="stable")
+    logs = np.log(frequency[order])
+    steps = np.diff(logs)
+    way = np.sign(np.sign(steps).sum())
+    leaps = -way * steps > min(np.log(10), np.ptp(logs) / 2)
+    return order, np.cumsum(np.r_[True, leaps | (np.diff(labels[order]) != 0)])

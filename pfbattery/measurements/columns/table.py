@@ -1,0 +1,143 @@
+"""The cells of the columns that have a role, and their values in SI units."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pfbattery.constants import Array, Indices
+from pfbattery.errors import InputError, quoted
+from pfbattery.measurements.columns import numbers
+from pfbattery.measurements.columns.layout import Layout
+from pfbattery.measurements.columns.names import BY_UNIT, QUANTITY
+from pfbattery.measurements.columns.units import UNITS, factor
+from pfbattery.measurements.options import MEASURED, Options
+
+MAX_ROWS = 50_000_000
+
+
+@dataclass(kw_only=True)
+class Table:
+    source: str
+    """The file, and the sheet if it has sheets."""
+
+    layout: Layout
+    cells: dict[str, pa.ChunkedArray]
+    lines: Indices
+    """Each row's place in the file."""
+
+    options: Options
+    line_word: str = "line"
+    preamble: str = ""
+    """The text above the header."""
+
+    notes: list[str] = field(default_factory=list)
+
+    def __contains__(self, role: str) -> bool:
+        return role in self.cells
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def error(self, message: str, row: int | np.integer | None = None) -> InputError:
+        place = "" if row is None else f", {self.line_word} {self.lines[row]}"
+        return InputError(f"{self.source}{place}: {message}")
+
+    def missing(self, role: str, alternative: str = "") -> InputError:
+        return self.error(
+            f"none of the columns {self.layout.listing()} is known as the {role}. "
+            f"Name it with --columns {role}=NAME{alternative}."
+        )
+
+    def name(self, role: str) -> str:
+        return quoted(self.layout.columns[role].name) if role in self.layout.columns else role
+
+    def column(self, role: str) -> pa.ChunkedArray:
+        if problem := self.layout.problems.get(role):
+            raise self.error(problem)
+        if role not in self:
+            raise self.missing(role)
+        return self.cells[role]
+
+    def numbers(self, role: str) -> Array:
+        """As written. A cell with no value gives NaN."""
+        cells = self.column(role)
+        if not pa.types.is_string(cells.type):
+            return numbers.floats(cells)
+        if self.options.decimal != "comma" and not self._has_commas and (plain := numbers.plain(cells)) is not None:
+            return plain
+        values, bad = numbers.parse(cells, self._decimal)
+        if bad is not None:
+            raise self.error(
+                f"{quoted(cells[bad].as_py())} in column {self.name(role)} is not a number. Mend or remove the row.",
+                bad,
+            )
+        return values
+
+    def unit(self, role: str) -> str:
+        """The option's, or else the header's."""
+        return str(self.options.units.get(QUANTITY[role], self.layout.columns[role].unit))
+
+    def scale(self, role: str, assumed: str = "") -> float:
+        """The factor to SI units. `assumed` is the unit of a column that names none."""
+        quantity, unit = QUANTITY[role], self.unit(role)
+        if not unit and assumed:
+            unit = assumed
+            self.notes.append(f"Column {self.name(role)} names no unit, and was read in {unit}.")
+        if self.layout.columns[role].rank == BY_UNIT:
+            self.notes.append(f"Column {self.name(role)} was taken for the {role}, by its unit.")
+        if (scale := factor(quantity, unit)) is None:
+            fault = f"has the unknown unit {quoted(unit)}" if unit else "names no unit"
+            raise self.error(
+                f"column {self.name(role)} {fault}. Give it with --units {quantity}=UNIT, "
+                f"where UNIT is one of {', '.join(UNITS[quantity])}."
+            )
+        return scale
+
+    def values(self, role: str, assumed: str = "") -> Array:
+        values, scale = self.numbers(role), self.scale(role, assumed)
+        with np.errstate(over="ignore"):
+            # Dividing by 1000 rounds once, where multiplying by 0.001 rounds twice.
+            return values / (1 / scale) if scale < 1 else values * scale
+
+    def drop_gaps(self, columns: Iterable[Array]) -> Indices | slice:
+        """Drop the rows that lack a value in any of the `columns`, and return those that stay."""
+        gaps = np.logical_or.reduce([~np.isfinite(values) for values in columns])
+        if not gaps.any():
+            return slice(None)
+        first, count = gaps.argmax(), gaps.sum()
+        if count > len(self) / 4:
+            raise self.error(f"a value is missing here and in {count - 1} more rows. Fill or remove them.", first)
+        self.notes.append(f"Passed over {count} rows that lack a value, first at {self.line_word} {self.lines[first]}.")
+        return self.keep(np.flatnonzero(~gaps))
+
+    def keep(self, rows: Indices) -> Indices:
+        self.cells = {role: cells.take(rows) for role, cells in self.cells.items()}
+        self.lines = self.lines[rows]
+        return rows
+
+    @cached_property
+    def _texts(self) -> list[pa.ChunkedArray]:
+        measured = [cells for role, cells in self.cells.items() if role in (*MEASURED, "positive", "negative")]
+        return [cells for cells in measured if pa.types.is_string(cells.type)]
+
+    @cached_property
+    def _has_commas(self) -> bool:
+        return any(pc.any(pc.match_substring(cells, ",")).as_py() for cells in self._texts)
+
+    @cached_property
+    def _decimal(self) -> str:
+        if self.options.decimal:
+            return "," if self.options.decimal == "comma" else "."
+        if mark := numbers.decimal_mark(self._texts) if self._has_commas else ".":
+            return mark
+        cells = next(cells for cells in self._texts if pc.any(pc.match_substring(cells, ",")).as_py())
+        row = pc.index(pc.match_substring(cells, ","), True).as_py()
+        raise self.error(
+            f"the comma in {quoted(cells[row].as_py())} may be a decimal mark, or may group the digits. "
+            "Name the decimal mark with --decimal comma or --decimal point.",
+            row,
+        )

@@ -1,0 +1,59 @@
+"""Units as instruments spell them. Pint would read "MA" as megaamperes and "Min" as a million inches."""
+
+import math
+import re
+import unicodedata
+
+from pfbattery.inputs.units import NUMBER
+
+UNITS = {
+    "time": {"s": 1.0, "ms": 1e-3, "us": 1e-6, "min": 60.0, "h": 3600.0, "d": 86400.0},
+    "voltage": {"V": 1.0, "mV": 1e-3, "uV": 1e-6},
+    "current": {"A": 1.0, "mA": 1e-3, "uA": 1e-6, "nA": 1e-9, "pA": 1e-12},
+    "capacity": {"Ah": 1.0, "mAh": 1e-3, "uAh": 1e-6, "C": 1 / 3600, "mAh/g": 1.0, "Ah/g": 1e3, "1": 1.0, "%": 0.01},
+    "frequency": {"Hz": 1.0, "mHz": 1e-3, "kHz": 1e3, "MHz": 1e6, "rad/s": 1 / math.tau},
+    "impedance": {"ohm": 1.0, "mohm": 1e-3, "uohm": 1e-6, "kohm": 1e3, "Mohm": 1e6},
+    "phase": {"deg": math.pi / 180, "rad": 1.0},
+}
+
+_SPELLINGS = {
+    r"[\s.·*]": "",
+    r"μ|micro": "u",
+    r"milli": "m",
+    r"Ω|ohms?": "ohm",
+    r"sec(ond)?s?$|^秒$": "s",
+    r"^min(ute)?s?$|^分钟?$": "min",
+    r"(hours?|hrs?|小时)$": "h",
+    r"^(days?|天)$": "d",
+    r"volts?$": "V",
+    r"amp(ere)?s?": "A",
+    r"hertz": "Hz",
+    r"^(°|degrees?)$": "deg",
+    r"^(Ah/kg|mAhg\^?[-−]1)$": "mAh/g",
+    r"^-$": "1",
+}
+
+
+def spelling(quantity: str, unit: str) -> str | None:
+    """The entry of `UNITS` that the unit stands for."""
+    unit = unicodedata.normalize("NFKC", unit)
+    for pattern, plain in _SPELLINGS.items():
+        unit = re.sub(pattern, plain, unit, flags=re.IGNORECASE)
+    if unit in UNITS[quantity]:
+        return unit
+    # Letter case matters only where it tells milli from mega.
+    matches = [known for known in UNITS[quantity] if known.lower() == unit.lower()]
+    matches = matches if len(matches) < 2 else [known for known in matches if known[0] == unit[0] and unit[1].isupper()]
+    return matches[0] if matches else None
+
+
+def split(unit: str) -> tuple[float, str]:
+    """A unit may have a number before it, which turns a current for each gram or area into a current."""
+    match = re.fullmatch(rf"({NUMBER})\s*([^\d\s.].*)", unit.strip())
+    return (float(match[1]), match[2]) if match else (1.0, unit)
+
+
+def factor(quantity: str, unit: str) -> float | None:
+    multiple, unit = split(unit)
+    known = spelling(quantity, unit)
+    return multiple * UNITS[quantity][known] if known and 0 < multiple < math.inf else None

@@ -1,0 +1,1 @@
+"""Files as tables. A format is known by its first bytes, never by the file's name."""

@@ -1,0 +1,162 @@
+"""Any instrument's files as one measurement in SI units."""
+
+import glob
+import os
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from pfbattery.errors import InputError
+from pfbattery.inputs.units import Dimension
+from pfbattery.measurements.columns.kinds import interpret
+from pfbattery.measurements.columns.sign import verdict
+from pfbattery.measurements.formats.opening import open_table
+from pfbattery.measurements.joining import join
+from pfbattery.measurements.options import Options
+from pfbattery.measurements.records import Record, TimeSeries
+
+SCAN_RATE = Dimension("a scan rate", "0.1 mV/s", {"V/s": 1})
+
+type Files = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
+
+
+def read(
+    files: Files,
+    output: str | os.PathLike[str] | None = None,
+    *,
+    force: bool = False,
+    columns: Mapping[str, str | int] | None = None,
+    units: Mapping[str, str] | None = None,
+    sign: Literal["charge-positive", "discharge-positive", "capacitive-negative", "capacitive-positive"] | None = None,
+    electrode: Literal["positive", "negative"] | None = None,
+    sheet: str | None = None,
+    decimal: Literal["point", "comma"] | None = None,
+    scan_rate: str | Sequence[str] | None = None,
+) -> Record:
+    """Read a time series, impedance spectra or a potential curve, and write it to the CSV file `output` if given.
+
+    `files` are paths, folders or patterns, and are joined in natural order. `force` replaces an existing `output`.
+    The other options settle what a file leaves open:
+
+    - `columns`: a column's name, or its number from 1, for each role, as in `{"time": "t", "current": 3}`.
+    - `units`: as in `{"time": "min", "current": "mA"}`. They override the file's.
+    - `sign`: how the file counts its current, or the imaginary part of its impedance.
+    - `electrode`: whose potential to take from a three-electrode file. For the negative, the current changes sign.
+    - `sheet`: the one sheet of a workbook to read.
+    - `decimal`: the decimal mark.
+    - `scan_rate`: of a sweep with no time column, such as "0.1 mV/s"; or one for each file, in the order given.
+    """
+    options = Options(
+        columns=columns or {}, units=units or {}, sign=sign, electrode=electrode, sheet=sheet, decimal=decimal
+    )
+    paths = _paths(files)
+    rates = dict(zip(paths, _rates(scan_rate, len(paths)), strict=True))
+    if output is not None:
+        _check_free(Path(output), paths, force=force)
+    parts = [_read_one(path, replace(options, scan_rate=rates[path])) for path in sorted(paths, key=_natural)]
+    record = join(_sign_checked(parts, options))
+    if output is not None:
+        _write(record, Path(output))
+    return record
+
+
+def _paths(files: Files) -> list[Path]:
+    paths: list[Path] = []
+    for name in map(os.fspath, [files] if isinstance(files, str | os.PathLike) else files):
+        if os.path.isdir(name):  # noqa: PTH112, since Path("") would be this folder
+            found = [path for path in Path(name).glob("*") if path.is_file() and not path.name.startswith((".", "~$"))]
+            if not found:
+                raise InputError(f"{name}: the folder holds no files. Check the path.")
+        else:
+            found = [] if os.path.lexists(name) else list(map(Path, glob.glob(name)))  # noqa: PTH207
+        paths += sorted(found, key=_natural) or [Path(name)]
+    if not paths:
+        raise InputError("no file to read. Name at least one.")
+    return list({os.path.realpath(path): path for path in paths}.values())
+
+
+def _natural(path: Path) -> list[str | int]:
+    """pulse_2 comes before pulse_10."""
+    return [int(part) if index % 2 else part for index, part in enumerate(re.split(r"([0-9]+)", str(path).lower()))]
+
+
+def _rates(scan_rate: str | Sequence[str] | None, count: int) -> Sequence[float | None]:
+    if scan_rate is None:
+        return [None] * count
+    try:
+        rates = [SCAN_RATE(text) for text in (scan_rate if isinstance(scan_rate, list | tuple) else [scan_rate])]
+    except ValueError as error:
+        raise InputError(f"--scan-rate: {error}") from None
+    if len(rates) not in (1, count) or min(rates) <= 0:
+        raise InputError(f"--scan-rate: give one positive rate, or one for each of the {count} files.")
+    return rates * (count // len(rates))
+
+
+def _read_one(path: Path, options: Options) -> Record:
+    try:
+        return replace(interpret(open_table(path, options)), files=(str(path),))
+    except MemoryError:
+        raise InputError(f"{path}: does not fit into this computer's memory. Export it in parts.") from None
+
+
+def _sign_checked(parts: list[Record], options: Options) -> list[Record]:
+    peaks = [np.abs(part.current).max() if isinstance(part, TimeSeries) else 0 for part in parts]
+    for index, part in enumerate(parts):
+        # A file with next to no current is a rest, and its current an offset.
+        if not isinstance(part, TimeSeries) or peaks[index] < 0.02 * max(peaks):
+            continue
+        found = verdict(part.voltage, part.current)
+        if found in ("reversed", "unsigned") and options.sign:
+            note = f"With --sign {options.sign}, the voltage moves against the current."
+            parts[index] = replace(part, notes=(*part.notes, note))
+        elif found == "reversed":
+            raise InputError(
+                f"{part.files[0]}: the current's sign contradicts the voltage, which should rise with a positive "
+                "current. Give --sign discharge-positive to flip it, or --sign charge-positive to keep it."
+            )
+        elif found == "unsigned":
+            raise InputError(
+                f"{part.files[0]}: the current has one sign, but the voltage shows both charge and discharge. Name "
+                "the column that tells them apart with --columns mode=NAME, or keep it with --sign charge-positive."
+            )
+    return parts
+
+
+def _check_free(output: Path, inputs: Sequence[Path], *, force: bool) -> None:
+    if not os.path.exists(output):  # noqa: PTH110, since Path.exists can raise
+        return
+    if output.is_dir():
+        raise InputError(f"{output}: a folder. Name a file with -o.")
+    if any(os.path.exists(path) and output.samefile(path) for path in inputs):  # noqa: PTH110
+        raise InputError(f"{output}: is one of the files to read. Choose another with -o.")
+    if output.is_file() and not force:
+        raise InputError(f"{output}: exists already. Add --force to replace it, or choose another with -o.")
+
+
+def _write(record: Record, output: Path) -> None:
+    """Leave the old file or the new one, never a part. A pipe or a device is written to directly."""
+    columns = record.columns()
+    try:
+        direct = output.exists() and not output.is_file()
+        target = output if direct else output.resolve()
+        partial = target if direct else target.with_name(f".{target.name}.partial")
+        target.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with partial.open("wb") as file:
+                file.write(",".join(columns).encode() + b"\n")
+                pyarrow.csv.write_csv(pa.table(columns), file, pyarrow.csv.WriteOptions(include_header=False))
+            if not direct:
+                partial.replace(target)
+        finally:
+            if not direct:
+                partial.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"{output}: cannot write it: {error.strerror or error}. Free some space, or choose another file with -o."
+        ) from None

@@ -84,13 +84,13 @@ def _signs(current: Array, weights: Array, scatter: float, top: float) -> Indice
     usual = _quantile(size[solid], charge[solid], 0.1)
     faint = ((size < 0.2 * usual) & (count < FEWEST_ROWS)) | (size < min(1.5 * threshold, 0.3 * top))
     spike = (count < FEWEST_ROWS) & (charge < 0.02 * np.median(charge[solid]))
-    dropped = np.zeros(len(sign), bool)
-    rests = lasts[sign == 0]
+    spike |= (size < min(3 * threshold, 0.3 * top)) & (charge < 0.002 * charge.max(initial=0, where=solid))
+    dropped, rests = np.zeros(len(sign), bool), lasts[sign == 0]
+    sign = np.where(faint | spike, 0, sign)
     if len(rests):
         brief = (count < FEWEST_ROWS) & (lasts < 0.1 * _quantile(rests, rests, 0.5))
         dropped[1:-1] = brief[1:-1] & (sign[:-2] == sign[2:]) & (sign[2:] != 0) & (solid[:-2] | solid[2:])
-    sign = np.where(faint | spike, 0, sign)
-    return np.repeat(np.where(dropped, np.roll(signs[first], 1), sign), count)
+    return np.repeat(np.where(dropped, np.roll(sign, 1), sign), count)
 
 
 def _steady_stretches(current: Array, weights: Array, edges: Indices, signs: Indices) -> tuple[Indices, list[int]]:

@@ -1,7 +1,7 @@
 """What ends a step: its own limits, the model's events, and a cell that can go no further."""
 
 import math
-from operator import itemgetter
+from functools import partial
 
 from pfbattery.case import Case
 from pfbattery.constants import Array
@@ -29,8 +29,14 @@ def limit_event(case: Case, limit: Limit, direction: int, outputs: Array) -> Eve
 
 
 def model_events(cell: Cell) -> list[Event]:
+    """Each is met when the first particle meets it."""
+    count = cell.model.volumes.count
+
+    def nearest(place: int, outputs: Array) -> float:
+        return min(outputs[place * count : (place + 1) * count].tolist())
+
     events = enumerate(cell.model.events.items(), start=FILLING + len(cell.model.outputs))
-    return [Event(name, itemgetter(place), tolerance) for place, (name, tolerance) in events]
+    return [Event(name, partial(nearest, place), tolerance) for place, (name, tolerance) in events]
 
 
 def runaway(cell: Cell) -> Event:
@@ -39,7 +45,7 @@ def runaway(cell: Cell) -> Event:
 
 def _excursion(cell: Cell, outputs: Array) -> float:
     """How far the particle's own voltage is above, or below, the material's potentials."""
-    voltage, (low, high) = outputs[VOLTAGE] + cell.drop * outputs[RATE], cell.model.potentials
+    voltage, (low, high) = outputs[VOLTAGE] + cell.drop[0] * outputs[RATE], cell.model.potentials
     return voltage - min(max(voltage, low), high)
 
 

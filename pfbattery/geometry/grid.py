@@ -1,6 +1,6 @@
 """A simplex mesh as plain arrays, before it is spread over the ranks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
@@ -17,6 +17,13 @@ class Grid:
     reacting: Indices
     length: float
     radial_power: int = 0  # In 1D: 0 for a slab, 1 for a cylinder, 2 for a sphere.
+    count: int = 1  # of the particles, which follow each other in `points`
+
+    def copies(self, count: int) -> "Grid":
+        """That many separate particles, all in the same place."""
+        shifts = len(self.points) * np.arange(count)[:, None, None]
+        cells, reacting = (np.concatenate(vertices + shifts) for vertices in (self.cells, self.reacting))
+        return replace(self, points=np.tile(self.points, (count, 1)), cells=cells, reacting=reacting, count=count)
 
 
 def count_rows(rows: Indices) -> tuple[Indices, Indices]:

@@ -15,10 +15,11 @@ from mpi4py import MPI
 import basix.ufl
 import numpy as np
 import ufl
-from dolfinx import fem, graph, io, la, mesh
+from dolfinx import common, cpp, fem, graph, io, la, mesh
 
 from pfbattery.constants import Array, Expr
 from pfbattery.geometry.grid import Grid
+from pfbattery.geometry.parameters import Parameters
 
 CELLS = {1: "interval", 2: "triangle", 3: "tetrahedron"}
 VERTEX_RULE = {"quadrature_rule": "vertex", "quadrature_degree": 1}
@@ -52,13 +53,14 @@ def distribute(comm: MPI.Comm, grid: Grid | None) -> tuple[mesh.Mesh, mesh.MeshT
 class ControlVolumes:
     """The particle's mesh, with `dV` over control volumes, `dx` over cells and `ds` over the reacting surface.
 
-    `grid` is given on rank 0 alone.
+    `grid` is given on rank 0 alone. It may hold several equal particles, on one rank: then each has its own numbers,
+    and its own values of the `varied` parameters.
     """
 
-    def __init__(self, comm: MPI.Comm, grid: Grid | None) -> None:
+    def __init__(self, comm: MPI.Comm, grid: Grid | None, varied: Sequence[str] = ()) -> None:
         self.comm, self.grid = comm, grid
         self.mesh, tags = distribute(comm, grid)
-        self.length, self.radial_power = comm.bcast(grid and (grid.length, grid.radial_power))
+        self.length, self.radial_power, self.count = comm.bcast(grid and (grid.length, grid.radial_power, grid.count))
         self.dimension = dimension = self.mesh.topology.dim
         self.space = fem.functionspace(self.mesh, ("Lagrange", 1))
         self.owned = self.space.dofmap.index_map.size_local
@@ -68,9 +70,13 @@ class ControlVolumes:
         vertex[self.space.dofmap.list] = self.mesh.geometry.dofmaps[0]
         self.points: Array = self.mesh.geometry.x[vertex] * self.length
         self.grid_nodes = self.mesh.geometry.input_global_indices[vertex[: self.owned]]
+        size = self.space.dofmap.index_map.size_global // self.count
+        self.particle = self.mesh.geometry.input_global_indices[vertex] // size
+        """Of each node."""
+        self.parameters = Parameters(self.mesh, varied, self.numbers((max(len(varied), 1),)))
 
         self.shares = self._control_volumes()
-        volume = comm.allreduce(self.shares.x.array[: self.owned].sum())
+        volume = comm.allreduce(self.shares.x.array[: self.owned].sum()) / self.count
         self.shares.x.array[:] /= volume
         self.surface = self._surface_nodes(tags)
 
@@ -82,7 +88,7 @@ class ControlVolumes:
         self.dV = Measure(self.shares, ufl.Measure("dP", self.mesh))
         self.dx = Measure(weight, ufl.Measure("dx", self.mesh, metadata=MIDPOINT_RULE))
         self.ds = Measure(weight * self._per_length, ufl.Measure("ds", self.mesh, 1, surface_rule, tags))
-        self.area = self._reacting_area() / volume / self.length
+        self.area = self._reacting_area() / self.count / volume / self.length
         """The reacting surface for each m³."""
 
     def constant(self, value: float) -> fem.Constant:
@@ -93,6 +99,18 @@ class ControlVolumes:
         return fem.Function(
             self.space if components == 1 else fem.functionspace(self.mesh, ("Lagrange", 1, (components,)))
         )
+
+    def numbers(self, shape: tuple[int, ...] = ()) -> fem.Function:
+        """A function that is one number, or one vector, for each particle."""
+        element = basix.ufl.real_element(self.mesh.basix_cell(), shape)
+        space = fem.functionspace(self.mesh, element)
+        if self.count > 1:  # DOLFINx sends every cell to the same number. Here each goes to its particle's.
+            cells = cpp.graph.AdjacencyList_int32(self.particle[self.space.dofmap.list[:, :1]].astype(np.int32))
+            particles, width = common.IndexMap(self.comm, self.count), space.dofmap.bs
+            dofmap = cpp.fem.DofMap(space.dofmap.dof_layout, particles, width, cells, width)
+            wrapped = cpp.fem.FunctionSpace_float64(self.mesh._cpp_object, space.element._cpp_object, dofmap)
+            space = fem.FunctionSpace(self.mesh, element, wrapped)
+        return fem.Function(space)
 
     def grad(self, u: Expr) -> Expr:
         """The gradient of a linear function."""

@@ -150,11 +150,17 @@ def falling(curve: Curve) -> Curve:
     return curve
 
 
-def invert(curve: Curve, value: float) -> float:
-    """The filling at which a falling curve, continued beyond its ends, takes `value`."""
-    low, high = -1.0, 2.0
-    for _ in range(12):
-        x = np.linspace(low, high, 33)
-        k = int(np.clip(np.searchsorted(-curve(x), -value), 1, 32))
-        low, high = x[k - 1], x[k]
-    return float(low + high) / 2
+def root(rising: Callable[[Array], Array], low: Array | float, high: Array | float) -> Array:
+    """Where a function first passes zero, or the nearer end. With arrays for ends, one root for each column."""
+    for _ in range(11):
+        points = np.linspace(low, high, 33)
+        above = rising(points) > 0
+        above[0], above[-1] = False, True
+        low, high = np.take_along_axis(points, np.array([(k := above.argmax(axis=0)) - 1, k]), axis=0)
+    return np.add(low, high) / 2
+
+
+def invert(curve: Curve, values: Array | float) -> Array:
+    """The fillings at which a falling curve, continued beyond its ends, takes `values`."""
+    ones = np.ones_like(values)
+    return root(lambda x: values - curve(x.ravel()).reshape(x.shape), -ones, 2 * ones)

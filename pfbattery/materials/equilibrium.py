@@ -4,24 +4,15 @@ The variable that is continuous across an interface is u = E_eq − E, in volts.
 supersaturation times RT/F.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from pfbattery.constants import FARADAY, GAS_CONSTANT, Array, Expr
 from pfbattery.geometry.particle import Particle
-from pfbattery.materials.curves import Curve, invert
+from pfbattery.materials.curves import Curve, invert, root
 from pfbattery.materials.isotherms import Isotherm
-
-
-def root(rising: Callable[[Array], Array], low: float, high: float) -> float:
-    """Where a function first passes zero, or the nearer end."""
-    for _ in range(11):
-        points = np.linspace(low, high, 33)
-        k = min(max(int(np.argmax(np.r_[rising(points), 1] > 0)), 1), 32)
-        low, high = points[k - 1], points[k]
-    return float(low + high) / 2
 
 
 @dataclass(frozen=True)
@@ -59,7 +50,7 @@ class Equilibrium:
     def threshold(self, fraction: float) -> float:
         """The u at which β starts to grow."""
         barrier = 0 if self.potential else self.accommodation(0, np.array([1 - fraction]))
-        return root(lambda u: self.g(u) - barrier, 0.0, 1.0)
+        return float(root(lambda u: self.g(u) - barrier, 0.0, 1.0))
 
     def check_window(self, voltages: Sequence[float]) -> None:
         """Refuse curves that cross between E_eq and any of the voltages."""
@@ -96,7 +87,7 @@ class Equilibrium:
         if not self.potential:
             return self.level - voltage, float(voltage < self.level) if fraction is None else fraction
         if fraction is None:
-            return self._holding(invert(self.potential, voltage))
+            return self._holding(float(invert(self.potential, voltage)))
         plateau = self.potential(self.beta(np.zeros(1)))[0]
         if abs(voltage - plateau) > 0.01:
             raise ValueError(
@@ -122,4 +113,4 @@ class Equilibrium:
             from scipy.optimize import brentq  # Slow to import.
 
             fraction = brentq(on_branch, 0, 1, xtol=1e-14)
-        return root(lambda u: excess(fraction, u), -20.0, 20.0), fraction
+        return float(root(lambda u: excess(fraction, u), -20.0, 20.0)), fraction

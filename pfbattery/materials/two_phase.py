@@ -21,6 +21,7 @@ from pfbattery.materials.isotherms import Line, invert_curve
 from pfbattery.protocol.steps import Galvanostatic, Group
 
 Activation = Annotated[Quantity, measured(units.SITE_ENERGY, 0, 1e-18)]
+SYMBOLS = {"alpha": "α", "beta": "β"}
 ACCOMMODATIONS = ("accommodation", "accommodation_discharge", "accommodation_charge")
 SURFACE_LAWS = {
     "butler-volmer": laws.butler_volmer,

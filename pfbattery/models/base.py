@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
@@ -12,9 +12,18 @@ from pfbattery.case import Case
 from pfbattery.constants import Array
 from pfbattery.errors import InputError
 from pfbattery.geometry.volumes import ControlVolumes
+from pfbattery.solver.bdf import MAX_ORDER
 from pfbattery.solver.system import Equation
 
 FILLING = "Filling / 1"
+
+
+class Rest(NamedTuple):
+    """A particle at rest. With two phases it has layers between `edges`, in shares of its volume from the centre."""
+
+    voltage: float
+    core: int = 0  # 1 if it is β
+    edges: tuple[float, ...] = (0.0, 1.0)
 
 
 class Model(ABC):
@@ -45,7 +54,7 @@ class Model(ABC):
     ripple = 1.0
     """How many times the usual error in the current to allow, where the mesh itself makes it uneven."""
 
-    max_order = 5
+    max_order = MAX_ORDER
     step: fem.Constant | None = None
     """See `System`."""
 
@@ -56,9 +65,13 @@ class Model(ABC):
     def fields(self) -> dict[str, Array]:
         """Values at the nodes, for ParaView. One of them is `filling`. Collective, as all methods are."""
 
-    def distances(self) -> Sequence[float]:
-        """How far the state is from each of `events`, the same on all ranks."""
+    def distances(self) -> Sequence[float] | Array:
+        """How far each particle is from the first of `events`, then from the second, and so on."""
         return ()
+
+    def settle(self, rests: Sequence[Rest]) -> None:
+        """Put each particle at rest. A model that has this can be fitted."""
+        raise NotImplementedError
 
     def handle(self, event: str) -> str | None:
         """Change the unknowns so that the run can go on past an event; or return why it cannot."""

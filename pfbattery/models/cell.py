@@ -1,6 +1,6 @@
 """A particle in a circuit that drives it by current or by voltage.
 
-Three numbers join the model's unknowns: the particle's potential V, the C-rate I (positive on discharge), and
+Three numbers for each particle join the model's unknowns: the particle's potential V, the C-rate I (positive on discharge), and
 the charge Q that has passed, as a filling.
 
     uptake = I/3600 s          I, or V − RI, is as the drive says          dQ/dt = I/3600 s
@@ -18,9 +18,8 @@ from pfbattery.geometry.volumes import ControlVolumes
 from pfbattery.models.base import Model
 from pfbattery.models.cahn_hilliard import CahnHilliard
 from pfbattery.models.diffusion import Diffusion
-from pfbattery.models.numbers import numbers, once, times
+from pfbattery.models.numbers import integrals, once, times
 from pfbattery.models.sharp import sharp_interface
-from pfbattery.solver.assembly import Functionals
 from pfbattery.solver.system import Equation, System
 
 MODELS: dict[str, Callable[[Case, ControlVolumes, Expr], Model]] = {
@@ -29,7 +28,7 @@ MODELS: dict[str, Callable[[Case, ControlVolumes, Expr], Model]] = {
     "diffusion": Diffusion,
 }
 
-# Places in `Cell.observe`. The model's other outputs follow, then the distances of its events.
+# Places in `Cell.observe`, times the number of particles. The model's other outputs follow, then the distances of its events.
 VOLTAGE, RATE, PASSED, FILLING = range(4)
 SMALL_RATE = 1e-4  # Errors in the current are relative to it, down to this C-rate.
 ROUNDING = 1e-8  # the C-rate that a voltage's last digits are worth at a surface without kinetics
@@ -37,19 +36,23 @@ ROUNDING = 1e-8  # the C-rate that a voltage's last digits are worth at a surfac
 
 class Cell:
     def __init__(self, case: Case, volumes: ControlVolumes) -> None:
-        constant, circuit = volumes.constant, numbers(volumes, (3,))
+        constant, circuit = volumes.constant, volumes.numbers((3,))
         V, I, Q = circuit
         a, b, c = ufl.TestFunction(circuit.function_space)
         self.model: Model = MODELS[case.material.model](case, volumes, V)
-        self.circuit = circuit.x.array
+        self.circuit = circuit.x.array.reshape(-1, 3)
         self.circuit[:] = self.model.start_voltage, 0.0, 0.0
-        self._outputs = Functionals(list(self.model.outputs.values()))
+        self._outputs = integrals(volumes, list(self.model.outputs.values()))
 
-        time, self.drop = constant(0), case.cell.resistance * case.capacity / HOUR
-        self._drive = by_voltage, target, slope = constant(0), constant(0), constant(0)
-        driven = by_voltage * (V - constant(self.drop) * I) + (1 - by_voltage) * I
+        time, drop = constant(0), volumes.parameters("drop", case.cell.resistance * case.capacity / HOUR)
+        self.drop = volumes.parameters["drop"]
+        """Across the series resistance, in volts for each C."""
+        by_voltage, target, slope = drives = volumes.numbers((3,))
+        self.drives = drives.x.array.reshape(-1, 3)
+        driven = by_voltage * (V - drop * I) + (1 - by_voltage) * I
         drive = once(volumes, (driven - (target + slope * time)) * b)
-        balance = times(self.model.uptake, a) - once(volumes, I / HOUR * (a + c))
+        share = volumes.parameters("active_share", 1.0)  # of the mass: a fit lets it vary from pulse to pulse
+        balance = times(self.model.uptake, a) - once(volumes, I / (share * HOUR) * (a + c))
         equation = Equation(
             unknown=circuit,
             storage=once(volumes, Q * c),
@@ -68,18 +71,14 @@ class Cell:
         )
 
     def set_current(self, c_rate: float) -> None:
-        self._set(0.0, c_rate, 0.0)
+        self.drives[:] = 0.0, c_rate, 0.0
 
     def set_voltage(self, start: float, slope: float = 0.0) -> None:
-        self._set(1.0, start, slope)
-
-    def _set(self, *values: float) -> None:
-        for constant, value in zip(self._drive, values, strict=True):
-            constant.value = value
+        self.drives[:] = 1.0, start, slope
 
     def observe(self) -> Array:
-        V, I, Q = self.circuit
-        return np.array([V - self.drop * I, I, Q, *self._outputs(), *self.model.distances()])
+        V, I, Q = self.circuit.T
+        return np.concatenate([V - self.drop * I, I, Q, self._outputs(), self.model.distances()])
 
 
 def _weight(values: Array, ripple: float, floor: float) -> Array:

@@ -5,6 +5,7 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 import ufl
 from ufl import dot
 
@@ -14,7 +15,7 @@ from pfbattery.errors import InputError
 from pfbattery.geometry.volumes import ControlVolumes
 from pfbattery.materials.curves import invert
 from pfbattery.materials.solution import SolidSolution
-from pfbattery.models.base import FILLING, Model, starting_filling
+from pfbattery.models.base import FILLING, Model, Rest, starting_filling
 from pfbattery.models.nodal import NodalCurves
 from pfbattery.models.surface import influx, inside
 from pfbattery.solver.system import Equation
@@ -33,7 +34,7 @@ class Diffusion(Model):
         self._curves = curves = NodalCurves(c, c.x.array, volumes)
         U, _ = curves.add(material.potential.tangent, volumes.surface)
         if material.diffusivity.constant:
-            D = volumes.constant(material.diffusivity.samples()[1][0])
+            D = volumes.parameters("diffusivity", material.diffusivity.samples()[1][0])
         else:
             D = volumes.mean(curves.add(material.diffusivity.tangent)[1])
 
@@ -64,15 +65,18 @@ class Diffusion(Model):
         if case.particle.initial_filling is not None:
             return starting_filling(case, self.volumes)
         assert case.particle.initial_voltage is not None
-        return invert(self._potential, case.particle.initial_voltage)
+        return float(invert(self._potential, case.particle.initial_voltage))
+
+    def settle(self, rests: Sequence[Rest]) -> None:
+        self._c.x.array[:] = invert(self._potential, np.array([rest.voltage for rest in rests]))[self.volumes.particle]
 
     def refresh(self) -> None:
         self._curves.refresh()
 
-    def distances(self) -> Sequence[float]:
+    def distances(self) -> Array:
         surface = self._c.x.array[self.volumes.surface]
         low, high = self.volumes.lowest(surface), self.volumes.highest(surface)
-        return low - self._potential.low + SLACK, self._potential.high + SLACK - high
+        return np.repeat([low - self._potential.low + SLACK, self._potential.high + SLACK - high], self.volumes.count)
 
     def fields(self) -> dict[str, Array]:
         return {"filling": self._c.x.array, "potential": self._potential(self._c.x.array)}

@@ -1,16 +1,14 @@
-"""Unknowns that are one number for the whole particle."""
+"""Unknowns and integrals that are one number for each particle."""
 
-import basix.ufl
+from collections.abc import Callable, Sequence
+
 import ufl
 from dolfinx import fem
 
-from pfbattery.constants import Expr
+from pfbattery.constants import Array, Expr
 from pfbattery.geometry.volumes import ControlVolumes
+from pfbattery.solver.assembly import Functionals, Vectors
 from pfbattery.solver.system import Equation
-
-
-def numbers(volumes: ControlVolumes, shape: tuple[int, ...] = ()) -> fem.Function:
-    return fem.Function(fem.functionspace(volumes.mesh, basix.ufl.real_element(volumes.mesh.basix_cell(), shape)))
 
 
 def times(form: ufl.Form, factor: Expr) -> ufl.Form:
@@ -27,3 +25,11 @@ def determined(number: fem.Function, volumes: ControlVolumes, zero: ufl.Form) ->
     test = ufl.TestFunction(number.function_space)
     storage = once(volumes, volumes.constant(0) * test)
     return Equation(unknown=number, storage=storage, rate=times(zero, test))
+
+
+def integrals(volumes: ControlVolumes, forms: Sequence[ufl.Form]) -> Callable[[], Array]:
+    """Gives the first form's value over each particle, then the second's, and so on."""
+    if volumes.count == 1:
+        return Functionals(forms)
+    test = ufl.TestFunction(volumes.numbers().function_space)
+    return Vectors([times(form, test) for form in forms])

@@ -36,7 +36,7 @@ def influx(
     eta = overpotential / constant(BOLTZMANN * case.temperature / CHARGE)
     rate = kinetics.law(*state, eta, constant(kinetics.transfer_coefficient))
     inward, outward = (
-        constant(kinetics.prefactor(material.density / volumes.area, given) / (CHARGE * material.sites))
+        volumes.parameters("exchange_current", kinetics.prefactor(material.density / volumes.area, given))
         for given in by_direction
     )
-    return ufl.conditional(ufl.gt(rate, 0), inward, outward) * rate
+    return ufl.conditional(ufl.gt(rate, 0), inward, outward) * constant(1 / (CHARGE * material.sites)) * rate

@@ -33,7 +33,7 @@ class Assembler:
         self._owned = [u.x.array[:size] for u, size in zip(self.unknowns, sizes, strict=True)]
 
         self.shift = fem.Constant(mesh, 0.0)
-        residuals = [self.shift * equation.storage + equation.rate for equation in equations]
+        self.residuals = residuals = [self.shift * equation.storage + equation.rate for equation in equations]
         self.storage = Vectors([equation.storage for equation in equations])
         self.residual = Vectors(residuals)
         branches = [equation.branch for equation in equations if equation.branch]

@@ -1,7 +1,7 @@
 """Backward differentiation formulas on uneven steps, and the past that they draw on."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,14 +10,14 @@ from pfbattery.constants import Array
 MAX_ORDER = 5
 
 
-def value_weights(ages: Sequence[float], age: float) -> list[float]:
+def value_weights(ages: Sequence[float], age: Any) -> list[Any]:
     """Weights that give, at `age`, the polynomial through values of the given ages."""
     weights = []
     for own in ages:
         weight = 1.0
         for other in ages:
             if other != own:
-                weight *= (age - other) / (own - other)
+                weight = weight * (age - other) / (own - other)
         weights.append(weight)
     return weights
 

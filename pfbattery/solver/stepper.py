@@ -44,10 +44,10 @@ class Stepper:
     ) -> None:
         self._system, self._observe = system, observe
         self._clock, self._length = system.time.value, system.step.value  # Views, which are quicker to set.
-        self._assembler = Assembler(system)
-        self.newton = Newton(self._assembler, tolerance=tolerance, options=options or {})
+        self.assembler = Assembler(system)
+        self.newton = Newton(self.assembler, tolerance=tolerance, options=options or {})
         self._tolerance, self._conserving = tolerance, 1.0 * (self.newton.conserved > 0)
-        self.unknowns = int(self._assembler.counts.sum())
+        self.unknowns = int(self.assembler.counts.sum())
         self.steps = self.rejections = 0
         self.time = self._debt = self._step = 0.0
         self._order = self._steady = self._taken = 0  # steps at this order, and since the last restart
@@ -55,12 +55,12 @@ class Stepper:
         self._owed = np.zeros(1)  # See `_accept`. `_debt` is the part that has found no place yet.
         self.reload()
 
-    def reload(self) -> None:
-        """Forget the past, and take the state from the system's unknowns."""
-        state = self._assembler.state()
-        self._assembler.load(state)
-        self._stored = self._assembler.storage()
-        self._debt += float(self._assembler.total(self._owed.sum()))
+    def reload(self, *, afresh: bool = False) -> None:
+        """Forget the past, and take the state from the system's unknowns. `afresh` if it is another run's."""
+        state = self.assembler.state()
+        self.assembler.load(state)
+        self._stored = self.assembler.storage()
+        self._debt = 0.0 if afresh else self._debt + float(self.assembler.total(self._owed.sum()))
         self._owed = np.zeros_like(state)
         self._begin(state)
 
@@ -69,7 +69,7 @@ class Stepper:
 
     def restore(self, saved: tuple[Past, Array, float]) -> None:
         """Return to a saved state, at time 0, ready for `restart`."""
-        self._assembler.load(saved[0].states[0])
+        self.assembler.load(saved[0].states[0])
         self.reload()
         self.time, (self.past, self._owed, self._debt) = 0.0, saved
 
@@ -82,7 +82,7 @@ class Stepper:
             if (state := self.newton.solve(self.past.states[0], 1 / instant, history, limit=150)) is not None:
                 break
         else:
-            self._assembler.load(self.past.states[0])
+            self.assembler.load(self.past.states[0])
             raise StepFailure
         self._stored, self._owed = self.newton.stored, np.zeros_like(state)
         self._begin(state)
@@ -118,8 +118,13 @@ class Stepper:
             self.time = end if step == left else self.time + step
             return next((event for event, distance in zip(events, distances, strict=True) if distance <= 1), None)
         self._length[...] = 0.0
-        self._assembler.load(self.past.states[0])
+        self.assembler.load(self.past.states[0])
         raise StepFailure
+
+    def unrest(self) -> Array:
+        """How far Newton's last iterate is from the last step but one, row by row, in tolerances."""
+        before = self.past.states[min(1, len(self.past.states) - 1)]
+        return np.abs(self.newton.snes.getSolution().array_r - before) * self.newton.weights
 
     def _retreat(self, step: float, misses: dict[int, float], failures: int) -> float:
         """The step to try after a failure. With no `misses` it was Newton's method that failed."""
@@ -164,8 +169,8 @@ class Stepper:
             # After a jump, potentials relax on every scale down to the mesh's. Following that would take half
             # of all steps, so the first two are held only to moving very little of what is conserved.
             moved = np.abs(self.newton.stored - self._stored - self._owed) @ self._conserving
-            return {1: float(self._assembler.total(moved)) / (0.3 * self._tolerance)}
-        misses = self._assembler.norm((state - self._predictions) * self.newton.weights)
+            return {1: float(self.assembler.total(moved)) / (0.3 * self._tolerance)}
+        misses = self.assembler.norm((state - self._predictions) * self.newton.weights)
         return dict(zip(self._degrees, misses, strict=True))
 
     def _room(self, step: float, order: int, miss: float) -> float:
@@ -195,7 +200,7 @@ class Stepper:
         # What Newton's method left over of the conserved sum is owed to the next step, at the rows that are
         # changing. Otherwise it would add up over a long run.
         change = np.abs(stored - self._stored) * self._conserving
-        total, debt = float(self._assembler.total(change.sum())) + 1e-300, self._debt - self.newton.leak
+        total, debt = float(self.assembler.total(change.sum())) + 1e-300, self._debt - self.newton.leak
         share = max(-0.01, min(debt / total, 0.01))
         self._owed, self._debt = share * change, debt - share * total
         past.storages[1:] -= self._owed

@@ -8,6 +8,7 @@ import ufl
 from dolfinx import fem
 
 from pfbattery.constants import Array
+from pfbattery.solver.bdf import MAX_ORDER
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,4 +59,4 @@ class System:
     The error control does not see such state, so this returns the longest step that may follow.
     """
 
-    max_order: int = 5
+    max_order: int = MAX_ORDER

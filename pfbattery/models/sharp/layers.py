@@ -5,6 +5,7 @@ Positions are volume fractions s, in which a moving grid keeps a uniform phase e
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -23,6 +24,7 @@ class Layers:
     shares: Array  # of its layer's volume, for each cell
 
     @classmethod
+    @cache
     def spread(cls, core: int, count: int, cells: int, power: int) -> "Layers":
         """Share out the cells, and crowd each layer's toward the fronts and the surface."""
         weights = np.ones(count)
@@ -43,7 +45,7 @@ class Layers:
     def outer(self) -> int:
         return (self.core + len(self) - 1) % 2
 
-    @property
+    @cached_property
     def beta(self) -> Array:
         """1 in each cell of β."""
         return np.repeat((self.core + np.arange(len(self))) % 2.0, np.diff(self.bounds))
@@ -79,10 +81,21 @@ def remap(
     wanted = old.lithium(s, u, isotherms).sum()
     new_s = new.positions(edges)
     new_u = np.interp(new_s, np.maximum.accumulate(s), u)
+
+    def restore(bump: Array, total: float) -> None:
+        for _ in range(3):
+            held, raised = (new.lithium(new_s, new_u + size * bump, isotherms).sum() for size in (0, 1e-4))
+            new_u[:] += 1e-4 * bump * (total - held) / (raised - held)
+
+    if len(new) < len(old):
+        # What the dead layer held beyond its neighbours' share stays near it. That is next to nothing, but its
+        # derivative by a parameter is not.
+        bounds = s[old.bounds]
+        dead = int(np.diff(bounds).argmin())
+        at = u[old.bounds[dead : dead + 1]]
+        gap = (isotherms[1](at) - isotherms[0](at))[0] * (1 if (old.core + dead) % 2 else -1)
+        total = new.lithium(new_s, new_u, isotherms).sum() + gap * (bounds[dead + 1] - bounds[dead])
+        restore(np.exp(-np.abs(new_s - bounds[dead]) / 0.02), total)
     # What interpolation has lost goes back into the layers' middles, where it disturbs no front and not the voltage.
-    across = np.r_[0, np.cumsum(new.shares)]
-    bump = np.sin(np.pi * across) ** 2
-    for _ in range(3):
-        held, raised = (new.lithium(new_s, new_u + size * bump, isotherms).sum() for size in (0, 1e-4))
-        new_u += 1e-4 * bump * (wanted - held) / (raised - held)
+    restore(np.sin(np.pi * np.r_[0, np.cumsum(new.shares)]) ** 2, wanted)
     return new_s, new_u

@@ -38,7 +38,7 @@ class LevelSet(Model):
         self._u, self._psi, width = u, psi, width = volumes.function(), volumes.function(), volumes.function()
         self._phi, self.step = phi, step = volumes.constant(0), volumes.constant(0)
         self._beta = beta = fem.Function(fem.functionspace(volumes.mesh, ("DG", 0)))
-        self._phases = phases = Phases(case, volumes, u, u.x.array, phi, lambda: float(phi.value))
+        self._phases = phases = Phases(case, volumes, u, u.x.array, phi, lambda: phi.value.reshape(1))
         self._front = front = Front(volumes)
         width.x.array[:] = front.widths
         self._cap_mobility()

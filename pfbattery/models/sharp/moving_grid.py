@@ -23,21 +23,34 @@ class MovingGrid:
         cellwise = fem.functionspace(volumes.mesh, ("DG", 0))
         self.beta, self.share = fem.Function(cellwise), fem.Function(cellwise)
         self.front, self.free = volumes.function(), volumes.function()
-        # Each local node's and cell's place along the radius.
-        self.nodes = np.rint(volumes.points[:, 0] / volumes.length * cells).astype(int)
-        self._places = (cellwise.tabulate_dof_coordinates()[:, 0] * cells).astype(int)
+        # Each local node's and cell's particle, and its place along the radius.
+        self.nodes = volumes.particle, np.rint(volumes.points[:, 0] / volumes.length * cells).astype(int)
+        corners = volumes.space.dofmap.list[np.argsort(cellwise.dofmap.list[:, 0])]
+        self._places = volumes.particle[corners[:, 0]], self.nodes[1][corners].min(axis=1)
+        self._owned = tuple(index[: volumes.owned] for index in self.nodes)
 
-    def assign(self, layers: Layers) -> None:
-        self.layers, beta = layers, layers.beta
-        self.beta.x.array[:], self.share.x.array[:] = beta[self._places], layers.shares[self._places]
-        self.front.x.array[:] = np.r_[0, -np.diff(beta), 0][self.nodes]  # +1 where β is inside
-        self.free.x.array[:] = ~np.isin(self.nodes, layers.bounds)
+    def assign(self, layers: Sequence[Layers]) -> None:
+        self.layers, beta = tuple(layers), np.array([own.beta for own in layers])
+        self.beta.x.array[:] = beta[self._places]
+        self.share.x.array[:] = np.array([own.shares for own in layers])[self._places]
+        front = -np.diff(beta, prepend=beta[:, :1], append=beta[:, -1:])  # +1 where β is inside
+        free = front == 0
+        free[:, [0, -1]] = False
+        self.front.x.array[:], self.free.x.array[:] = front[self.nodes], free[self.nodes]
+        self._bounds = ~free
+        self.cores = np.cumsum([0, *map(len, layers)])  # Each particle's first place among all layers.
+        self._within = np.delete(np.arange(self.cores[-1] + len(layers)), self.cores[1:] + np.arange(len(layers)))
 
     def whole(self) -> Array:
-        """u and s along the whole radius, on every rank."""
-        owned, comm, whole = self.volumes.owned, self.volumes.comm, np.zeros((self.cells + 1, 2))
-        whole[self.nodes[:owned]] = self.values[:owned, :2]
-        return (comm.allreduce(whole) if comm.size > 1 else whole).T
+        """u and s, each with a row for each particle along its whole radius, on every rank."""
+        comm, whole = self.volumes.comm, np.zeros((self.volumes.count, self.cells + 1, 2))
+        whole[self._owned] = self.values[: self.volumes.owned, :2]
+        return (comm.allreduce(whole) if comm.size > 1 else whole).transpose(2, 0, 1)
+
+    def thicknesses(self, s: Array) -> Array:
+        """Of all layers, particle by particle."""
+        edges = s[self._bounds]
+        return (edges[1:] - edges[:-1])[self._within]
 
     def radius(self, s: Expr) -> Expr:
         """As a share of the particle's."""

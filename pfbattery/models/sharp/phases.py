@@ -8,25 +8,26 @@ or, in the 2008 model, at v = M·g·(1 − f(1 − φ)).
 """
 
 import logging
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import ufl
-from dolfinx import fem
 
 from pfbattery.case import Case
 from pfbattery.constants import Array, Expr
 from pfbattery.geometry.volumes import ControlVolumes
-from pfbattery.materials.equilibrium import root
+from pfbattery.materials.curves import root
 from pfbattery.materials.isotherms import Isotherm, Line
-from pfbattery.materials.two_phase import TwoPhaseMaterial
+from pfbattery.materials.two_phase import SYMBOLS, TwoPhaseMaterial
 from pfbattery.models.nodal import NodalCurves
 
 log = logging.getLogger("pfbattery")
 
 BETA_FRACTION = "Beta Fraction / 1"
 SAMPLES = 2000  # of the accommodation energy
+ACCOMMODATION = [f"accommodation.{k}" for k in range(4)]
 
 
 @dataclass(frozen=True)
@@ -35,13 +36,19 @@ class PhaseTerms:
     isotherm: Isotherm
     empty: float  # the u below which its filling is under 0,
     full: float  # and above which it is over 1
-    diffusivity: fem.Constant
+    diffusivity: Expr
     filling: Expr  # at a node
     in_cell: list[Expr]  # the same at each vertex of a cell
 
 
+def cubic(coefficients: Sequence[Expr], l: Expr) -> Expr:
+    """In Bernstein's form, in which it is positive if its coefficients are."""
+    powers = [(1 - l) ** 3, l * (1 - l) ** 2, l**2 * (1 - l), l**3]
+    return sum(math.comb(3, k) * coefficients[k] * power for k, power in enumerate(powers))
+
+
 class Phases:
-    """`u` is the unknown, with nodal `values`; `fraction` is φ, and `read_fraction` gives its present value."""
+    """`u` is the unknown, with nodal `values`; `fraction` is φ, and `read_fraction` gives each particle's."""
 
     def __init__(
         self,
@@ -50,17 +57,18 @@ class Phases:
         u: Expr,
         values: Array,
         fraction: Expr,
-        read_fraction: Callable[[], float],
+        read_fraction: Callable[[], Array],
     ) -> None:
         material = case.material
         assert isinstance(material, TwoPhaseMaterial)
         self.material, self.volumes, self.u, self.values, self.fraction = material, volumes, u, values, fraction
         self.equilibrium = equilibrium = material.equilibrium(case.temperature)
         self.curves = NodalCurves(u, values, volumes)
-        self.alpha = self._phase("α", equilibrium.alpha, material.at(case.temperature, material.alpha))
-        self.beta = self._phase("β", equilibrium.beta, material.at(case.temperature, material.beta))
-        self.mobility = volumes.constant(material.at(case.temperature, material.interface))
-        self.level, self._gap = volumes.constant(equilibrium.level), volumes.constant(equilibrium.gap(np.zeros(1))[0])
+        self.alpha = self._phase("alpha", equilibrium.alpha, material.at(case.temperature, material.alpha))
+        self.beta = self._phase("beta", equilibrium.beta, material.at(case.temperature, material.beta))
+        self.mobility = volumes.parameters("mobility", material.at(case.temperature, material.interface))
+        self.level = volumes.parameters("level", equilibrium.level)
+        self._gap = volumes.constant(equilibrium.gap(np.zeros(1))[0])
         self.stride = np.inf if isinstance(equilibrium.alpha, Line) and isinstance(equilibrium.beta, Line) else 0.05
         self.warnings: list[str] = []
 
@@ -68,25 +76,37 @@ class Phases:
         phi = np.linspace(0, 1, SAMPLES + 1)
         f = np.array([equilibrium.accommodation(0, 1 - phi), equilibrium.accommodation(1, phi)])
         slopes = np.diff(f) * SAMPLES
-        self._table = np.concatenate([f[:, :-1] - slopes * phi[:-1], slopes]).T
-        tangents = fem.Constant(volumes.mesh, np.zeros(4))
-        self._tangents, self._read_fraction = tangents.value, read_fraction
+        self._table = np.concatenate([f[:, :-1] - slopes * phi[:-1], slopes]).T.copy()
+        tangents = volumes.numbers((4,))
+        self._tangents, self._read_fraction = tangents.x.array.reshape(-1, 4), read_fraction
         self._barriers = [tangents[k] + tangents[k + 2] * fraction for k in (0, 1)]
+        if ACCOMMODATION[0] in volumes.parameters.varied:  # What a fit adds to them.
+            added = [volumes.parameters(name, 0.0) for name in ACCOMMODATION]
+            self._barriers = [f + cubic(added, l) for f, l in zip(self._barriers, (1 - fraction, fraction), strict=True)]
 
     def _phase(self, name: str, isotherm: Isotherm, diffusivity: float) -> PhaseTerms:
-        constant = self.volumes.constant
+        parameter = self.volumes.parameters
         if isinstance(isotherm, Line):
-            x, slope = constant(isotherm.filling), constant(isotherm.slope)
+            x, slope = parameter(f"{name}.filling", isotherm.filling), parameter(f"{name}.slope", isotherm.slope)
             terms = x + slope * self.u, [x + slope * u for u in self.volumes.at_vertices(self.u)]
         else:
             terms = self.curves.add(isotherm.tangent)
-        empty, full = root(lambda u: isotherm(u) + 1e-6, -50, 50), root(lambda u: isotherm(u) - 1 - 1e-6, -50, 50)
-        return PhaseTerms(name, isotherm, empty, full, constant(diffusivity), *terms)
+        empty, full = root(lambda u: isotherm(u) - [-1e-6, 1 + 1e-6], np.full(2, -50.0), np.full(2, 50.0))
+        return PhaseTerms(name, isotherm, empty, full, parameter(f"{name}.diffusivity", diffusivity), *terms)
+
+    def isotherms(self, particle: int) -> list[Isotherm]:
+        """With that particle's own parameters."""
+        own = self.volumes.parameters
+        return [
+            Line(own[f"{phase.name}.filling"][particle], own[f"{phase.name}.slope"][particle])
+            if isinstance(phase.isotherm, Line)
+            else phase.isotherm
+            for phase in (self.alpha, self.beta)
+        ]
 
     def refresh(self) -> None:
         self.curves.refresh()
-        place = self._read_fraction() * SAMPLES
-        self._tangents[:] = self._table[min(int(place), SAMPLES - 1) if 0 < place < np.inf else 0]
+        self._table.take((self._read_fraction() * SAMPLES).astype(int), axis=0, out=self._tangents, mode="clip")
 
     def excesses(self, u: Expr, gap: Expr) -> tuple[Expr, Expr]:
         """By how much, in J/mol, the driving force exceeds what β needs to grow, and what α needs."""
@@ -132,7 +152,7 @@ class Phases:
             side, u = ("below 0", lowest) if lowest < phase.empty else ("above 1", highest)
             where = "" if self.material.potential else f" at {self.equilibrium.level - u:.4f} V"
             self.warnings.append(
-                f"The filling of {phase.name} is {side}{where}: its curve does not hold there, and neither do the "
+                f"The filling of {SYMBOLS[phase.name]} is {side}{where}: its curve does not hold there, and neither do the "
                 "fillings reported while it lasts. Narrow the voltage window, or give a curve that stays in 0 to 1."
             )
             log.warning(self.warnings[-1])

@@ -8,7 +8,7 @@ from dolfinx import fem
 
 from pfbattery.case import Case
 from pfbattery.constants import HOUR, Array, Expr
-from pfbattery.models.numbers import determined, numbers, once
+from pfbattery.models.numbers import determined, once
 from pfbattery.models.sharp.phases import Phases, PhaseTerms
 from pfbattery.models.surface import influx, inside
 from pfbattery.solver.assembly import Functionals
@@ -41,8 +41,7 @@ class Reaction:
                 potentials = dict.fromkeys(potentials, phases.level - rest)
 
         def of(phase: PhaseTerms) -> Expr:
-            name = "alpha" if phase is phases.alpha else "beta"
-            given = getattr(kinetics, f"{name}_discharge", None), getattr(kinetics, f"{name}_charge", None)
+            given = getattr(kinetics, f"{phase.name}_discharge", None), getattr(kinetics, f"{phase.name}_charge", None)
             state = inside(phase.filling), inside(references[phase.name])
             return influx(case, self._volumes, voltage - potentials[phase.name], *state, by_direction=given)
 
@@ -67,7 +66,7 @@ class Reaction:
         return phases.curves.add(tangent, self._volumes.surface)[0]
 
     def _number(self, start: float) -> fem.Function:
-        number = numbers(self._volumes)
+        number = self._volumes.numbers()
         number.x.array[:] = start
         return number
 
@@ -78,7 +77,8 @@ class Reaction:
         self.equations.append(
             determined(inner, volumes, once(volumes, inner) - centre * phases.alpha.filling * volumes.dV.measure)
         )
-        return {"α": (phases.alpha.filling + inner) / 2, "β": volumes.constant(phases.beta.isotherm(np.zeros(1))[0])}
+        limit = volumes.constant(phases.beta.isotherm(np.zeros(1))[0])
+        return {"alpha": (phases.alpha.filling + inner) / 2, "beta": limit}
 
     def _rest_state(self, lithium: ufl.Form, u: float) -> tuple[Expr, dict[str, Expr]]:
         """The u at which the particle would come to rest, and each phase's filling there.
@@ -107,4 +107,4 @@ class Reaction:
             determined(rest, volumes, once(volumes, zero)),
         ]
         self.refresh = refresh
-        return rest, {"α": alpha, "β": beta}
+        return rest, {"alpha": alpha, "beta": beta}

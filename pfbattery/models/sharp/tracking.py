@@ -16,13 +16,12 @@ import ufl
 from pfbattery.case import Case
 from pfbattery.constants import Array, Expr
 from pfbattery.geometry.volumes import ControlVolumes
-from pfbattery.models.base import FILLING, Model
-from pfbattery.models.numbers import determined, numbers, once
+from pfbattery.models.base import FILLING, Model, Rest
+from pfbattery.models.numbers import determined, integrals, once
 from pfbattery.models.sharp.layers import FEWEST_CELLS, Layers, born, died, remap
 from pfbattery.models.sharp.moving_grid import MovingGrid
 from pfbattery.models.sharp.phases import BETA_FRACTION, Phases
 from pfbattery.models.sharp.reaction import Reaction
-from pfbattery.solver.assembly import Functionals
 from pfbattery.solver.system import Equation
 
 BIRTH, DEATH = "a layer is born", "a layer dies"
@@ -39,10 +38,9 @@ class FrontTracking(Model):
         self.volumes, dxi, dP, ds = volumes, volumes.dx.measure, volumes.dV.measure, volumes.ds
         self._grid = grid = MovingGrid(volumes, case.particle.resolution or 0)
         (u, s, w), (v, q, z) = grid.unknown, ufl.TestFunction(grid.unknown.function_space)
-        phi, beta = numbers(volumes), grid.beta
+        phi, beta = volumes.numbers(), grid.beta
         self._phi = phi.x.array
-        self._phases = phases = Phases(case, volumes, u, grid.values[:, 0], phi, lambda: self._phi[0])
-        self._isotherms = phases.alpha.isotherm, phases.beta.isotherm
+        self._phases = phases = Phases(case, volumes, u, grid.values[:, 0], phi, lambda: self._phi)
         start, fraction = phases.equilibrium.start(case.particle)
 
         x = [phases.mix(beta, lambda phase: phase.in_cell[0]), phases.mix(beta, lambda phase: phase.in_cell[1])]
@@ -50,7 +48,7 @@ class FrontTracking(Model):
         self.outputs = {FILLING: volumes.mean(x) * s.dx(0) * dxi, BETA_FRACTION: beta * s.dx(0) * dxi}
         outer = ufl.max_value(0, ufl.min_value(grid.rise(volumes.at_vertices(s)) / (grid.share * COVERING), 1))
         covered, centre = beta * outer + (1 - beta) * (1 - outer), volumes.function()
-        centre.x.array[:] = grid.nodes == 0
+        centre.x.array[:] = grid.nodes[1] == 0
         self._reaction = reaction = Reaction(case, phases, voltage, covered, self.outputs[FILLING], centre, start)
 
         # The second term upwinds, where the grid outruns diffusion.
@@ -72,76 +70,82 @@ class FrontTracking(Model):
         self.equations, self.uptake = [equation, beta_fraction, *reaction.equations], reaction.uptake
 
         forward, backward = phases.nodal_excesses
-        self._urge = Functionals([once(volumes, (1 - beta) * forward + beta * backward)])
+        self._urge = integrals(volumes, [once(volumes, (1 - beta) * forward + beta * backward)])
         self.events = {BIRTH: EXCESS / 2, DEATH: THINNEST} | reaction.events
         self.potentials, self.warnings = phases.potentials, phases.warnings
         self.start_voltage = phases.rest_voltage(start, fraction)
-        edges = [0.0, 1 - fraction, 1.0] if 0 < fraction < 1 else [0.0, 1.0]
-        layers = Layers.spread(int(fraction == 1), len(edges) - 1, grid.cells, volumes.radial_power)
-        self._lay(layers, layers.positions(edges), np.full(grid.cells + 1, start))
+        edges = (0.0, 1 - fraction, 1.0) if 0 < fraction < 1 else (0.0, 1.0)
+        self.settle([Rest(phases.equilibrium.level - start, int(fraction == 1), edges)] * volumes.count)
 
-    def _lay(self, layers: Layers, s: Array, u: Array) -> None:
+    def settle(self, rests: Sequence[Rest]) -> None:
+        cells, power = self._grid.cells, self.volumes.radial_power
+        layers = [Layers.spread(rest.core, len(rest.edges) - 1, cells, power) for rest in rests]
+        s = np.array([own.positions(rest.edges) for own, rest in zip(layers, rests, strict=True)])
+        u = self.volumes.parameters["level"] - [rest.voltage for rest in rests]
+        self._lay(layers, s, u[:, None] + np.zeros_like(s))
+
+    def _lay(self, layers: Sequence[Layers], s: Array, u: Array) -> None:
         self._grid.assign(layers)
-        self._grid.values[:] = np.c_[u, s, np.zeros_like(s)][self._grid.nodes]
-        self._phi[:] = layers.beta @ np.diff(s)
+        self._grid.values[:] = np.stack([u, s, np.zeros_like(s)], axis=-1)[self._grid.nodes]
+        self._phi[:] = np.sum([own.beta for own in layers] * np.diff(s), axis=1)
 
-    def save(self) -> Layers:
+    def save(self) -> Sequence[Layers]:
         return self._grid.layers
 
-    def restore(self, saved: Layers) -> None:
+    def restore(self, saved: Sequence[Layers]) -> None:
         self._grid.assign(saved)
 
     def refresh(self) -> None:
         self._phases.refresh()
         self._reaction.refresh()
 
-    def _thicknesses(self, s: Array) -> Array:
-        """Less what is left at death. A new shell starts at zero, and a round core only tends to it."""
-        edges = s[self._grid.layers.bounds]
-        thicknesses = edges[1:] - edges[:-1] + 2 * THINNEST
-        thicknesses[0] -= 20 * THINNEST
-        return thicknesses
-
-    def distances(self) -> Sequence[float]:
-        self._u, s = self._grid.whole()
-        thicknesses = self._thicknesses(s)
-        birth = max(EXCESS - self._urge()[0], 1 - thicknesses[-1] / COVERING)
-        if self._phases.material.by_supersaturation and self._grid.layers.outer:  # The 2008 model has no α shell.
-            birth = 1.0
-        return birth, thicknesses.min(), *self._reaction.distances()
+    def distances(self) -> Array:
+        grid = self._grid
+        self._u, s = grid.whole()
+        # Less what is left at death. A new shell starts at zero, and a round core only tends to it.
+        self._thicknesses = thicknesses = grid.thicknesses(s) + 2 * THINNEST
+        thicknesses[grid.cores[:-1]] -= 20 * THINNEST
+        birth = np.maximum(EXCESS - self._urge(), 1 - thicknesses[grid.cores[1:] - 1] / COVERING)
+        if self._phases.material.by_supersaturation:  # The 2008 model has no α shell.
+            birth[[bool(own.outer) for own in grid.layers]] = 1.0
+        self._distances = {BIRTH: birth, DEATH: np.minimum.reduceat(thicknesses, grid.cores[:-1])}
+        return np.concatenate([*self._distances.values(), self._reaction.distances()])
 
     def handle(self, event: str) -> str | None:
+        """Changes the particles that were at the event when `distances` was last called."""
         if event not in (BIRTH, DEATH):
             return event
-        old, (u, s) = self._grid.layers, self._grid.whole()
-        core, edges = born(old, s) if event == BIRTH else died(old, s, int(self._thicknesses(s).argmin()))
-        if FEWEST_CELLS * (len(edges) - 1) > self._grid.cells:
-            return f"{self._grid.cells} cells cannot hold {len(edges) - 1} nested layers. Raise particle.resolution"
-        new = Layers.spread(core, len(edges) - 1, self._grid.cells, self.volumes.radial_power)
-        self._lay(new, *remap(old, s, u, new, edges, self._isotherms))
+        grid, distances = self._grid, self._distances[event]
+        layers, (u, s) = list(grid.layers), grid.whole()
+        for k in np.flatnonzero(distances <= max(self.events[event], distances.min())):
+            thinnest = int(self._thicknesses[grid.cores[k] : grid.cores[k + 1]].argmin())
+            core, edges = born(layers[k], s[k]) if event == BIRTH else died(layers[k], s[k], thinnest)
+            if FEWEST_CELLS * (len(edges) - 1) > grid.cells:
+                return f"{grid.cells} cells cannot hold {len(edges) - 1} nested layers. Raise particle.resolution"
+            old, layers[k] = layers[k], Layers.spread(core, len(edges) - 1, grid.cells, self.volumes.radial_power)
+            s[k], u[k] = remap(old, s[k], u[k], layers[k], edges, self._phases.isotherms(k))
+        self._lay(layers, s, u)
         return None
 
     def advance(self) -> float:
-        # A phase's extremes lie on its bounds, where lithium enters or leaves it.
-        u = self._u[self._grid.layers.bounds].tolist()
-        for k in range(len(self._grid.layers)):
-            phase = self._phases.beta if (self._grid.layers.core + k) % 2 else self._phases.alpha
-            self._phases.watch(phase, min(u[k : k + 2]), max(u[k : k + 2]))
+        # A phase's extremes lie on its bounds, where lithium enters or leaves it. A fit's trials may stray freely.
+        for layers, whole in zip(() if self.volumes.parameters.varied else self._grid.layers, self._u, strict=False):
+            u = whole[layers.bounds].tolist()
+            for k in range(len(layers)):
+                phase = self._phases.beta if (layers.core + k) % 2 else self._phases.alpha
+                self._phases.watch(phase, min(u[k : k + 2]), max(u[k : k + 2]))
         return np.inf
 
     def fields(self) -> dict[str, Array]:
         """Means over the control volumes of a fixed, even grid."""
-        layers, (u, s), power = self._grid.layers, self._grid.whole(), self.volumes.radial_power + 1
+        (layers,), ((u,), (s,)), power = self._grid.layers, self._grid.whole(), self.volumes.radial_power + 1
+        nodes, isotherms = self._grid.nodes[1], self._phases.isotherms(0)
         r = np.linspace(0, 1, self._grid.cells + 1)
         faces, rising = np.r_[0, (r[1:] + r[:-1]) / 2, 1] ** power, np.maximum.accumulate(s)
 
         def means(in_cells: Array) -> Array:
             return np.diff(np.interp(faces, rising, np.r_[0, np.cumsum(in_cells)])) / np.diff(faces)
 
-        filling, beta = means(layers.lithium(s, u, self._isotherms)), means(layers.beta * np.diff(s)).clip(0, 1)
+        filling, beta = means(layers.lithium(s, u, isotherms)), means(layers.beta * np.diff(s)).clip(0, 1)
         potential = self._phases.potential(np.interp(r**power, rising, u), filling)
-        return {
-            "filling": filling[self._grid.nodes],
-            "beta_fraction": beta[self._grid.nodes],
-            "potential": potential[self._grid.nodes],
-        }
+        return {"filling": filling[nodes], "beta_fraction": beta[nodes], "potential": potential[nodes]}

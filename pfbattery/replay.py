@@ -1,0 +1,171 @@
+"""Many short experiments at once: a particle for each, all in one mesh, with the derivatives of what they give.
+
+Each particle runs on its own clock, so that all change their drive at the same moment, however long their steps are.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import NamedTuple
+
+from mpi4py import MPI
+
+import numpy as np
+
+from pfbattery.case import Case
+from pfbattery.constants import Array, Indices
+from pfbattery.geometry.volumes import ControlVolumes
+from pfbattery.limits import model_events
+from pfbattery.models.base import Rest
+from pfbattery.models.cell import Cell
+from pfbattery.models.numbers import times
+from pfbattery.solver.bdf import value_weights
+from pfbattery.solver.events import Event
+from pfbattery.solver.sensitivity import Sensitivities
+from pfbattery.solver.stepper import StepFailure, Stepper
+
+IDLE = 1e-9  # the pace of a particle that has nothing to do
+MAX_STEPS = 3000  # under one drive
+
+
+@dataclass(frozen=True)
+class Drive:
+    """A C-rate or a voltage of `level` + `slope`·t. The other of the two is wanted at `times`, from its start."""
+
+    duration: float
+    level: float
+    by_voltage: bool = False
+    slope: float = 0.0
+    times: Array = field(default_factory=lambda: np.empty(0))
+
+
+@dataclass(frozen=True)
+class Experiment:
+    start: Rest
+    drives: Sequence[Drive]
+
+
+class Response(NamedTuple):
+    """At all of an experiment's times, end to end. `slopes` has a column for each parameter that was asked for."""
+
+    values: Array
+    slopes: Array
+
+
+class Replay:
+    """The case gives the material and the particle. Each experiment has its own values of the `varied` parameters."""
+
+    def __init__(self, case: Case, experiments: Sequence[Experiment], varied: Sequence[str]) -> None:
+        self.experiments = list(experiments)
+        volumes = ControlVolumes(MPI.COMM_SELF, case.particle.grid(10**6).copies(len(experiments)), varied)
+        self._cell = cell = Cell(case, volumes)
+        self.parameters, self.model, pace = volumes.parameters, cell.model, volumes.numbers()
+        self._pace = pace.x.array
+        equations = [replace(equation, rate=times(equation.rate, pace)) for equation in cell.system.equations]
+        self.stepper = Stepper(replace(cell.system, equations=equations), cell.observe, tolerance=case.solver.tolerance)
+        self._sensitivities = Sensitivities(self.stepper, self.parameters.function)
+        owners = [np.arange(volumes.count) if e.unknown.ufl_element().is_real else volumes.particle for e in equations]
+        self._owners = np.concatenate(list(map(np.repeat, owners, self.stepper.assembler.widths)))
+
+    def close(self) -> None:
+        self.stepper.newton.close()
+
+    def __call__(self, which: Sequence[int], scales: Mapping[str, Array]) -> dict[int, Response]:
+        """Run these experiments. Those that the solver cannot follow are left out of the answer.
+
+        The slopes are by each parameter in `scales`, times each experiment's scale.
+        """
+        count, running = len(self.experiments), list(which)
+        directions = np.zeros((*self.parameters.values.shape, len(scales)))
+        for column, (name, scale) in enumerate(scales.items()):
+            directions[:, self.parameters.varied.index(name), column] = scale
+        self._drop = directions[:, self.parameters.varied.index("drop")]
+        while running:
+            try:
+                return self._run(running, directions.reshape(-1, len(scales)))
+            except StepFailure:
+                # At a vanishing step, only the particle at fault still moves.
+                with np.errstate(all="ignore"):
+                    moves = np.nan_to_num(self.stepper.unrest(), nan=1e300, posinf=1e300)
+                running.pop(int(np.bincount(self._owners, moves, count)[running].argmax()))
+        return {}
+
+    def _run(self, running: list[int], directions: Array) -> dict[int, Response]:
+        cell, rests = self._cell, [experiment.start for experiment in self.experiments]
+
+        def start() -> None:
+            self.model.settle(rests)
+            cell.circuit[:] = [(rest.voltage, 0.0, 0.0) for rest in rests]
+
+        start()
+        self._sensitivities.begin(directions, start)
+        self.stepper.reload(afresh=True)
+        self._events = model_events(cell)
+        parts: dict[int, list[Array]] = {k: [] for k in running}
+        cell.drives[:] = 0.0
+        for step in range(max(len(self.experiments[k].drives) for k in running)):
+            drives = {k: self.experiments[k].drives[step] for k in running if step < len(self.experiments[k].drives)}
+            for k, part in zip(drives, self._drive(drives), strict=True):
+                parts[k].append(part)
+        whole = {k: np.concatenate(part) for k, part in parts.items()}
+        return {k: Response(both[:, 0], both[:, 1:]) for k, both in whole.items()}
+
+    def _drive(self, drives: dict[int, Drive]) -> list[Array]:
+        """Each drive's answer at its times: the value, then the slopes."""
+        stepper, settings = self.stepper, self._cell.drives
+        end = float(np.median([drive.duration for drive in drives.values()]))
+        self._pace[:] = IDLE
+        settings[:, 1:] = np.c_[settings[:, 1] + settings[:, 2] * stepper.time, np.zeros(len(settings))]
+        for k, drive in drives.items():
+            self._pace[k] = drive.duration / end
+            settings[k] = drive.by_voltage, drive.level, drive.slope * self._pace[k]
+        sizes = [len(drive.times) for drive in drives.values()]
+        owners: Indices = np.repeat(list(drives), sizes)
+        wanted = np.minimum(np.concatenate([drive.times for drive in drives.values()]) / self._pace[owners], end)
+        order = np.argsort(wanted)
+        ordered, answers, done = wanted[order], np.empty((len(wanted), 1 + self._drop.shape[1])), 0
+
+        stepper.restart()
+        recent: list[Array] = []
+        met = self._first_met()
+        for _ in range(MAX_STEPS):
+            if stepper.time >= end:
+                return np.split(answers, np.cumsum(sizes)[:-1])
+            if met:
+                self._handle(met)
+                recent, met = [], self._first_met()
+                continue
+            met = stepper.step(end, self._events)
+            self._sensitivities.follow()
+            recent = [self._observe(), *recent[: stepper.past.order]]
+            if (until := np.searchsorted(ordered, stepper.time, side="right")) > done:
+                points, done = order[done:until], until
+                weights = value_weights(stepper.past.ages[: len(recent)], stepper.time - wanted[points, None])
+                answers[points] = sum(w * known[owners[points]] for w, known in zip(weights, recent, strict=True))
+        raise StepFailure
+
+    def _first_met(self) -> Event | None:
+        return next((event for event in self._events if event.met(self.stepper.past)), None)
+
+    def _handle(self, event: Event) -> None:
+        saved = self.model.save()
+        reasons = []
+
+        def change(name: str) -> None:
+            self.model.restore(saved)
+            reasons.append(self.model.handle(name))
+
+        self._sensitivities.carry(partial(change, event.name))
+        if reasons[-1]:  # What would end a run is, in a fit, only a poor trial. Its residuals will say so.
+            self._events.remove(event)
+        self.stepper.reload()
+        self.stepper.restart(self.stepper.time)
+
+    def _observe(self) -> Array:
+        """What each particle's drive leaves free, and its slopes."""
+        cell = self._cell
+        slopes = self._sensitivities.states[self.stepper.assembler.rows[-1]].reshape(len(cell.circuit), 3, -1)
+        V, I, _ = np.concatenate([cell.circuit[:, :, None], slopes], axis=2).transpose(1, 0, 2)
+        terminal = V - cell.drop[:, None] * I
+        terminal[:, 1:] -= I[:, :1] * self._drop
+        return np.where(cell.drives[:, :1], I, terminal)

@@ -261,7 +261,10 @@ def test_a_staircase_is_a_sweep_and_ends_with_its_file():
 def cycling():
     rest = (600, 30, lambda t: 3.5, lambda t: 0.0)
     up, down = (7200, 10, lambda t: 3 + t / 6000, lambda t: MA), (7200, 10, lambda t: 4.2 - t / 6000, lambda t: -MA)
-    return assemble([rest, up, (900, 10, lambda t: 4.2, lambda t: MA * np.exp(-t / 300)), rest, down, rest], "end")
+    brief = (300, 10, lambda t: 3.5 - t / 6000, lambda t: -MA)
+    return assemble(
+        [rest, brief, rest, up, (900, 10, lambda t: 4.2, lambda t: MA * np.exp(-t / 300)), rest, down, rest], "end"
+    )
 
 
 KINDS = {

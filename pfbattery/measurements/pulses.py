@@ -130,14 +130,19 @@ def _pulses_among(series: TimeSeries, line: Timeline, steady: Indices) -> Indice
         return found
     # Not the median: a test that repeats at its voltage limit ends in many tiny pulses.
     usual = np.quantile(charge[found], 0.75, method="lower")
-    return found[~((charge > 5 * usual) & (most | (lasts > rest)))[found]]
+    found = found[~((charge > 5 * usual) & (most | (lasts > rest)))[found]]
+    # Amid cycling, a short stretch here and there is not yet a titration.
+    follows = (np.diff(found) == 2) & line.resting[found[:-1] + 1]
+    levels = charge[found] / lasts[found]
+    repeats = (follows & np.isclose(levels[1:], levels[:-1], rtol=0.1, atol=0)).any()
+    return found if repeats or follows.sum() >= 3 or charge[found].sum() > 0.5 * charge.sum() else found[:0]
 
 
 def _why_none(line: Timeline, steady: int) -> str:
     if line.resting.all():
-        return "no current flows"
+        return f"no current flows for {FEWEST_ROWS} rows on end"
     if not steady:
-        return "the current is never constant"
+        return "the current is never constant from one rest to the next"
     return "the current flows in whole charges or discharges, not in short pulses between rests"
 
 

@@ -54,7 +54,9 @@ def find_sweeps(series: TimeSeries) -> Titration:
     size = np.abs(np.add.reduceat(series.current, first)) / np.diff(edges)
     driven = ~quiet & ~unchanging(series.current, edges, 0.01 * size)[2]
     swept, held = driven & steep, driven & flat
-    if not swept.any():
+    # A brief, straight bit of some other transient is no voltammetry.
+    lasts = time[edges[1:] - 1] - time[first]
+    if not (span[swept] > 0.2 * np.ptp(voltage)).any() and lasts[swept].sum() <= 0.2 * lasts[~quiet & ~held].sum():
         raise nothing_found(series, "voltage sweeps", "the voltage is never swept while the current varies")
     begins = joined(edges, quiet, ~quiet & ~swept & ~held) | (np.isin(first, series.starts) & ~quiet)
     quiet, swept, held = quiet[begins], swept[begins], held[begins]

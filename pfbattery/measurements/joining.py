@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from pfbattery.constants import Array
 from pfbattery.errors import InputError
 from pfbattery.measurements.records import PotentialCurve, Record, Spectra, TimeSeries
 
@@ -31,7 +32,7 @@ def join(parts: Sequence[Record]) -> Record:
             spectrum=np.concatenate([part.spectrum + before[index] for index, part in enumerate(spectra)]),
         )
     else:
-        joined = replace(first, capacity=_column(parts, "capacity"), voltage=_column(parts, "voltage"), notes=())  # type: ignore[call-arg]
+        joined = replace(first, capacity=_column(parts, "capacity"), voltage=_column(parts, "voltage"), notes=())
     return replace(joined, files=tuple(part.files[0] for part in parts), notes=_notes(parts) + joined.notes)
 
 
@@ -41,7 +42,8 @@ def _kind(part: Record) -> str:
 
 def _series(parts: Sequence[TimeSeries]) -> TimeSeries:
     origin = next((part.time[0] for part in parts if part.time[0] > _EPOCH), 0.0)
-    times, shift, moved = [], 0.0, []
+    times: list[Array] = []
+    shift, moved = 0.0, []
     for index, part in enumerate(parts):
         time = (part.time - origin).round(6) if part.time[0] > _EPOCH else part.time
         if index and time[0] + shift < times[-1][-1] - 1e-6:

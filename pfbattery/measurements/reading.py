@@ -68,7 +68,7 @@ def read(
 
 def _paths(files: Files) -> list[Path]:
     paths: list[Path] = []
-    for name in map(os.fspath, [files] if isinstance(files, str | os.PathLike) else files):
+    for name in map(str, [files] if isinstance(files, str | os.PathLike) else files):
         if os.path.isdir(name):  # noqa: PTH112, since Path("") would be this folder
             found = [path for path in Path(name).glob("*") if path.is_file() and not path.name.startswith((".", "~$"))]
             if not found:

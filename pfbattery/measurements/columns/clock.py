@@ -18,7 +18,7 @@ def seconds(table: Table, role: str, assumed: str = "") -> Array:
     style = times.style(cells)
     if style == "number":
         if role == "date":
-            raise table.missing("time")
+            return _counted_dates(table)
         return table.values(role, assumed or ("" if table.unit(role) else _unit_by_dates(table, role)))
     if style == "pair":
         values = times.pairs(cells) * _leading_unit(table, role)
@@ -75,6 +75,20 @@ def step_clock(table: Table, time: Array, step: Indices | None) -> Array | None:
         return clock
     table.notes.append(f"Passed over column {table.name('step_time')}, which does not agree with the time.")
     return None
+
+
+def _counted_dates(table: Table) -> Array:
+    """Seconds since 1970, or a spreadsheet's days since 1900."""
+    values = table.numbers("date")
+    known = values[np.isfinite(values)]
+    if size := factor("time", table.options.units.get("time", table.layout.columns["date"].unit)):
+        return values * size
+    if len(known) and known.min() > 1e9 and known.max() < 3e9:
+        return values
+    if len(known) and known.min() > 36_000 and known.max() < 70_000 and np.ptp(known) < 0.1 * len(known):
+        table.notes.append(f"Column {table.name('date')} was read as a spreadsheet's dates, in days.")
+        return (values * DAY).round(4)
+    raise table.error(f"column {table.name('date')} names no unit. Give it, as in --units time=s.")
 
 
 def _check_restart(table: Table, clock: Array, row: int, usual: float) -> None:

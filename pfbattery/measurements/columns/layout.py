@@ -63,7 +63,17 @@ def with_units(names: Sequence[str], below: Sequence[str]) -> list[str] | None:
     if not any(is_unit(unit) for unit in units if unit not in ("1", "-")):
         return None
     units += [""] * (len(names) - len(units))
-    return [f"{name} ({unit})" if name and unit else name for name, unit in zip(names, units, strict=False)]
+    return [name if _says(name, unit) else f"{name} ({unit})" for name, unit in zip(names, units, strict=False)]
+
+
+def _says(name: str, unit: str) -> bool:
+    """Whether the unit adds nothing to the name."""
+    found = meaning(name)
+    if unit == "-":
+        return found is None or found.role != "capacity" or bool(found.unit)
+    if found is None or found.role not in QUANTITY or not found.unit:
+        return not (name and unit)
+    return factor(QUANTITY[found.role], unit) in (None, factor(QUANTITY[found.role], found.unit))
 
 
 def choose(names: Sequence[str], options: Options) -> Layout:

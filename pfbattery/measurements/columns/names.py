@@ -20,7 +20,8 @@ _NAMES = {
     "vcell we1potential potential vf volt vol u v e ocp ocv opencircuitpotential opencircuitvoltage potentialapplied "
     "appliedpotential 电压 电位 spannung tension voltaje 電圧",
     "positive": "positiveelectrodepotential positiveelectrodevoltage positivepotential positivevoltage "
-    "positiveelectrode cathodepotential cathodevoltage ecathode vcathode upos vpos epos positive cathode 正极电位 正极电压",
+    "positiveelectrode cathodepotential cathodevoltage ecathode vcathode upos vpos epos positive cathode "
+    "正极电位 正极电压",
     "negative": "negativeelectrodepotential negativeelectrodevoltage negativepotential negativevoltage "
     "negativeelectrode anodepotential anodevoltage eanode vanode uneg vneg eneg negative anode 负极电位 负极电压",
     "counter": "ece",
@@ -29,7 +30,8 @@ _NAMES = {
     "control": "controlvma",
     "increment": "dq",
     "step": "stepcount stepindex stepid stepnumber stepno step steps ns 工步序号 工步号 步骤序号 步次 工步",
-    "mode": "md steptype stepname command status state mode stepmode workmode direction 工步状态 工步类型 工作模式 状态",
+    "mode": "md steptype stepname command status state mode stepmode workmode direction "
+    "工步状态 工步类型 工作模式 状态",
     "capacity": "capacity specificcapacity speccap specap cap q dischargecapacity chargecapacity 容量 比容量",
     "share": "normalizedcapacity normalisedcapacity filling stoichiometry sto soc stateofcharge x",
     "frequency": "frequency frequencies freq f 频率 frequenz",

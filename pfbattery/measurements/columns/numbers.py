@@ -24,13 +24,16 @@ def plain(cells: pa.ChunkedArray) -> Array | None:
         return None
 
 
-def parse(cells: pa.ChunkedArray, decimal: str) -> tuple[Array, int | None]:
-    """The values, and the first row that holds neither a number nor a sign for none."""
+def parse(cells: pa.ChunkedArray, decimal: str, unit: str) -> tuple[Array, int | None]:
+    """The values, and the first row that holds neither a number nor a sign for none. A cell may repeat the `unit`."""
+    if decimal == "," and not has(cells, ".") and (values := plain(pc.replace_substring(cells, ",", "."))) is not None:
+        return values, None
+    cells = pc.utf8_normalize(cells, "NFKC")
+    cells = pc.replace_substring_regex(cells, rf"^'|\s*\Q{unit}\E$" if unit.isalpha() else "^'", "")
     group = "," if decimal == "." else r"\."
-    cells = pc.replace_substring_regex(cells, "^'", "") if _any(cells, "^'") else cells
     for minus in "−–":
         cells = pc.replace_substring(cells, minus, "-")
-    marks = rf"[{group} '’\x{{a0}}\x{{202f}}\x{{2009}}]"
+    marks = rf"[{group} '’]"
     grouped = pc.match_substring_regex(
         cells, rf"^[-+]?[1-9]\d{{0,2}}({marks}\d{{2,3}})*{marks}\d{{3}}([{decimal}]\d*)?$"
     )
@@ -47,13 +50,20 @@ def parse(cells: pa.ChunkedArray, decimal: str) -> tuple[Array, int | None]:
 
 def decimal_mark(columns: Sequence[pa.ChunkedArray]) -> str | None:
     """None if every mark could as well group digits, as in 3,456."""
+    for votes in map(_votes, ([cells[:10_000] for cells in columns], columns)):
+        if votes["."] != votes[","]:
+            return "." if votes["."] > votes[","] else ","
+    return None
+
+
+def _votes(columns: Sequence[pa.ChunkedArray]) -> dict[str, int]:
     votes = {}
     for mark in ".,":
         # No grouping has a zero before it, or other than three digits after it.
         pattern = rf"^[-+−]?(0?[{mark}]\d+|\d{{4,}}[{mark}]\d+|[\d.,' ]+[{mark}](\d\d?|\d{{4,}})|\d+[{mark}]\d+[eE].*)$"
         both = rf"^[-+−]?\d+[{'.,'.replace(mark, '')}].*[{mark}]\d+$"
         votes[mark] = sum(pc.sum(pc.match_substring_regex(c, f"{pattern}|{both}")).as_py() or 0 for c in columns)
-    return None if votes["."] == votes[","] else max(votes, key=lambda mark: votes[mark])
+    return votes
 
 
 def first(mask: pa.ChunkedArray) -> int | None:
@@ -61,5 +71,5 @@ def first(mask: pa.ChunkedArray) -> int | None:
     return None if row < 0 else row
 
 
-def _any(cells: pa.ChunkedArray, pattern: str) -> bool:
-    return bool(pc.any(pc.match_substring_regex(cells, pattern)).as_py())
+def has(cells: pa.ChunkedArray, text: str) -> bool:
+    return bool(pc.any(pc.match_substring(cells, text)).as_py())

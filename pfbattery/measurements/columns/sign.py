@@ -1,6 +1,7 @@
 """The current's sign: from a column of modes, and against the voltage."""
 
 import re
+import unicodedata
 from typing import Literal
 
 import numpy as np
@@ -8,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pfbattery.constants import Array, Indices
+from pfbattery.errors import quoted
 from pfbattery.measurements.columns.table import Table
 
 _REST = re.compile(r"^r$|rest|pause|ocv|relax|idle|静置|搁置|休止")
@@ -19,7 +21,7 @@ type Verdict = Literal["agrees", "reversed", "unsigned", "unknown"]
 
 def direction(mode: str) -> float:
     """1 for charge, −1 for discharge, 0 for rest, and NaN if the word does not tell."""
-    mode = mode.lower()
+    mode = unicodedata.normalize("NFKC", mode).lower()
     return next((sign for words, sign in ((_REST, 0), (_DISCHARGE, -1), (_CHARGE, 1)) if words.search(mode)), np.nan)
 
 
@@ -43,7 +45,15 @@ def signed(table: Table, current: Array) -> Array:
     if charge < 0 <= discharge:
         return -current
     # A mode such as "CV" goes on in the direction of the step before it.
-    stated = stated[np.maximum.accumulate(np.where(np.isnan(stated), 0, np.arange(len(stated))))]
+    guessed = np.isnan(stated)
+    stated = stated[np.maximum.accumulate(np.where(guessed, 0, np.arange(len(stated))))]
+    unknown = (np.abs(stated) != 1) & guessed & (np.abs(current) > 0.05 * np.abs(current).max())
+    if unknown.any():
+        raise table.error(
+            f"the current has no sign, and the mode {quoted(words[codes[unknown.argmax()]])} is neither charge nor "
+            "discharge. Name a column that tells with --columns mode=NAME.",
+            unknown.argmax(),
+        )
     return np.where(np.abs(stated) == 1, stated * np.abs(current), current)
 
 

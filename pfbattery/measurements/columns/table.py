@@ -69,7 +69,7 @@ class Table:
             return numbers.floats(cells)
         if self.options.decimal != "comma" and not self._has_commas and (plain := numbers.plain(cells)) is not None:
             return plain
-        values, bad = numbers.parse(cells, self._decimal)
+        values, bad = numbers.parse(cells, self._decimal, self.layout.columns[role].unit)
         if bad is not None:
             raise self.error(
                 f"{quoted(cells[bad].as_py())} in column {self.name(role)} is not a number. Mend or remove the row.",
@@ -126,7 +126,7 @@ class Table:
 
     @cached_property
     def _has_commas(self) -> bool:
-        return any(pc.any(pc.match_substring(cells, ",")).as_py() for cells in self._texts)
+        return any(numbers.has(cells, ",") for cells in self._texts)
 
     @cached_property
     def _decimal(self) -> str:
@@ -134,7 +134,7 @@ class Table:
             return "," if self.options.decimal == "comma" else "."
         if mark := numbers.decimal_mark(self._texts) if self._has_commas else ".":
             return mark
-        cells = next(cells for cells in self._texts if pc.any(pc.match_substring(cells, ",")).as_py())
+        cells = next(cells for cells in self._texts if numbers.has(cells, ","))
         row = pc.index(pc.match_substring(cells, ","), True).as_py()
         raise self.error(
             f"the comma in {quoted(cells[row].as_py())} may be a decimal mark, or may group the digits. "

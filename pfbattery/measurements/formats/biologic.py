@@ -57,7 +57,7 @@ def read(path: Path, source: str, options: Options) -> Table:
     width, rest = divmod(len(data) - start, rows or 1)
     if rest:
         raise ValueError("the data do not divide into rows")
-    columns = {}
+    columns: dict[str, np.ndarray] = {}
     for number, offset in _offsets(numbers, width).items() if rows else ():
         values = np.ndarray(rows, _TYPES[number], data, start + offset, (width,))
         if number in _FLAGS:

@@ -1,7 +1,6 @@
 """Open any file: tell its format, unpack it, and turn a library's failure into a message."""
 
 import gzip
-import shutil
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -70,7 +69,7 @@ def _unpacked(stream: IO[bytes] | gzip.GzipFile, source: str, options: Options, 
             raise InputError(f"{source}: an archive within an archive. Unpack it.")
         path = Path(folder) / "unpacked"
         with path.open("wb") as file:
-            while data := stream.read(shutil.COPY_BUFSIZE):
+            while data := stream.read(2**20):
                 _check_size(file.tell() + len(data), source)
                 file.write(data)
         return _read(path, source, options, packed=True)

@@ -14,12 +14,13 @@ import pyarrow.compute as pc
 from pfbattery.errors import InputError, quoted
 from pfbattery.inputs.text import MARKS
 from pfbattery.measurements.columns.table import Table
-from pfbattery.measurements.formats.grid import PADDING, Block, best_table, sections
+from pfbattery.measurements.formats.block import PADDING, Block
+from pfbattery.measurements.formats.grid import best_table, sections
 from pfbattery.measurements.options import Options
 
 BLOCK = 2**21  # characters, and so also the longest line
 SPACES = " "
-_NUMBER = re.compile(r"'?[-+−]?(\d+([.,]\d+)*[.,]?\d*|[.,]\d+)(?<!,)([eE][-+]?\d+)?")
+_NUMBER = re.compile(r"'?[-+−]?(\d+([.,'’]\d+|\s\d{3}(?!\d))*[.,]?\d*|[.,]\d+)(?<!,)([eE][-+]?\d+)?")
 # A code page shows itself only in the header: by a word, or by the sign for micro or ohm.
 _CODE_PAGES = {
     "gb18030": "电压|电流|时间|频率|μ[AV]|[(/\\[]Ω",
@@ -73,8 +74,8 @@ def _separator(lines: list[str]) -> str | None:
 
 def _holds_numbers(line: str, separator: str) -> bool:
     cells = _cells(line, separator)
-    if separator == "," and len(words := line.split()) > 1 and all(_NUMBER.fullmatch(word) for word in words):
-        return False
+    if separator == "," and re.fullmatch(r"\s*([-+]?\d+(,\d+)?([eE][-+]?\d+)?(\s+|$)){2,}", line):
+        return False  # Decimal commas between spaces
     return sum(bool(_NUMBER.fullmatch(cell.strip(PADDING))) for cell in cells) >= 2
 
 
@@ -93,7 +94,7 @@ def _blocks(file: io.TextIOWrapper, separator: str, source: str, notes: list[str
         if "\r" in text:
             text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
         # Maccor's titles hold leftover bytes, but in a table they mark a stretch that was lost.
-        for zeros in re.finditer("\0+", text) if "\0" in text else ():
+        for zeros in re.finditer("\0{4,}", text) if "\0" in text else ():
             if (line := first + text.count("\n", 0, zeros.start())) > 12 or len(zeros[0]) > 200:
                 raise InputError(f"{source}, line {line}: damaged, or not text. Copy or export the file again.")
         if not following and _is_cut_short(text := text.rstrip("\x1a"), separator):

@@ -15,7 +15,8 @@ import pyarrow as pa
 from pfbattery.errors import InputError, quoted
 from pfbattery.measurements.columns.clock import seconds
 from pfbattery.measurements.columns.table import Table
-from pfbattery.measurements.formats.grid import Block, best_table, merit, sections
+from pfbattery.measurements.formats.block import Block
+from pfbattery.measurements.formats.grid import best_table, merit, sections
 from pfbattery.measurements.formats.typed import check_rows
 from pfbattery.measurements.options import Options
 

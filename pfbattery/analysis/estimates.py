@@ -42,7 +42,7 @@ class Noise(NamedTuple):
         return self.student * math.sqrt(self.variance) * np.linalg.norm(spread, axis=1)
 
 
-def noise_level(residuals: Sequence[Array], parameters: int) -> Noise:
+def noise_level(residuals: Sequence[Array], parameters: int, *, hidden: float = 6.0) -> Noise:
     """The noise that moves a fit, from its weighted residuals in runs that each keep the order of their rows.
 
     A model's sensitivities are smooth, so only the slowest part of the noise moves its parameters, and that is the
@@ -50,6 +50,8 @@ def noise_level(residuals: Sequence[Array], parameters: int) -> Noise:
     noise plus a correlated part, averaged over all such spectra by their likelihood. The doubt that remains widens the
     Student factor. White residuals give intervals 10 to 50 % wider than the textbook's, since a faint misfit
     could hide in them.
+
+    A smooth misfit would extrapolate without limit, so what the fit took out is held to `hidden` times what it left.
     """
     runs = [np.asarray(run, float) for run in residuals if len(run)]
     freedom = sum(map(len, runs)) - parameters
@@ -69,7 +71,7 @@ def noise_level(residuals: Sequence[Array], parameters: int) -> Noise:
     scales = (np.add.reduceat(power, first) / spectra).sum(axis=1)
     weights = softmax(prior - (np.log(spectra) @ unfitted + freedom * np.log(scales)) / 2)
 
-    levels = spectra[:, 0] * scales / freedom
+    levels = np.minimum(spectra[:, 0] * scales / freedom, power.sum() * max(hidden / max(parameters, 1), 1 / freedom))
     variance = float(np.exp(weights @ np.log(levels)))
     # The error follows a Student distribution under each spectrum, and this mixture of them overall.
     likely = weights > 1e-6

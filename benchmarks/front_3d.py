@@ -19,7 +19,7 @@ def prepared(resolution: int) -> Stepper:
     particle = {"shape": "ball", "radius": "250 nm", "resolution": resolution, "initial_filling": 0.4}
     case = load({"material": material, "particle": particle, "protocol": {"steps": ["Rest for 1 s"]}})
     simulation = Simulation(case, MPI.COMM_SELF)
-    simulation.cell.set_current(0.2)
+    simulation.cell.drive.set_current(0.2)
     stepper = simulation.cycler.stepper
     stepper.restart()
     while stepper.time < 100:

@@ -32,7 +32,7 @@ def prepared(resolution: int, time: float) -> Simulation:
         c, mu = (radial.fields.at(f"{name}_{number}", -1) for name in ("filling", "chemical_potential"))
         equation.unknown.x.array[:] = np.c_[np.interp(radii, r, np.log(c / (1 - c))), np.interp(radii, r, mu)].ravel()
     cell.circuit[:] = radial.voltage[-1], 0.5, 0
-    cell.set_current(0.5)
+    cell.drive.set_current(0.5)
     stepper = simulation.cycler.stepper
     stepper.reload()
     stepper.restart()

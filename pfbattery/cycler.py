@@ -1,16 +1,16 @@
 """Run a protocol on a cell, as a cycler would."""
 
 import logging
-import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
 from pfbattery.case import Case
+from pfbattery.driving import Course, apply
 from pfbattery.errors import InputError, SolverError
 from pfbattery.limits import diagnosis, limit_event, model_events, runaway
 from pfbattery.models.cell import FILLING, VOLTAGE, Cell
 from pfbattery.protocol.language import MAX_SECONDS, MAX_STEPS
-from pfbattery.protocol.steps import Galvanostatic, Group, Hold, Limit, Step, Sweep
+from pfbattery.protocol.steps import Group, Limit, Step
 from pfbattery.solver.bdf import Past
 from pfbattery.solver.events import Event
 from pfbattery.solver.stepper import StepFailure, Stepper
@@ -52,6 +52,7 @@ class Cycler:
         self._start = 0.0  # of the present step: the stepper's own clock counts from there, to keep its digits
         self._count = self._tried = 0
         self._text, self._done = "Start", 0.0
+        self._course = Course()
 
         self._runaway, self._changes = runaway(cell), model_events(cell)
 
@@ -62,7 +63,7 @@ class Cycler:
     def run(self, recorder: Recorder) -> None:
         self._recorder = recorder
         try:
-            self._cell.set_current(0.0)
+            self._cell.drive.set_current(0.0)
             self.stepper.restart()
             self._group(self._case.protocol, [])
         except StepFailure:
@@ -109,7 +110,8 @@ class Cycler:
             raise InputError(f"protocol: still running after the limit of {MAX_STEPS:,} steps. Add a repeat count.")
         stepper, model, self._tried, self._text = self.stepper, self._cell.model, tried, step.text
         saved, self._start = (stepper.save(), model.save()), self._start + stepper.time
-        duration, direction = self._drive(step)
+        self._course = apply(step, self._case, self._cell.drive, stepper.past.outputs[0, VOLTAGE])
+        duration, direction = self._course.duration, self._course.direction
         limits = [self._event(limit, direction) for limit in step.limits] + outer
         early = [limit for limit in limits if not limit.of_rates]
 
@@ -176,7 +178,7 @@ class Cycler:
             elif stepper.time >= MAX_SECONDS:
                 raise self._failure("the particle has come to rest short of the step's limit. Add a duration")
             else:
-                met = stepper.step(min(end, MAX_SECONDS), events)
+                met = self._course.step(stepper, min(end, MAX_SECONDS), events)
             record()
         raise self._failure(f"after {MAX_TIME_STEPS:,} time steps, {self._diagnosis()}")
 
@@ -185,22 +187,6 @@ class Cycler:
         if len(self.skipped) < 1000:
             log.warning(f"Step {self._tried} skipped ({self._text}): {reason}.")
             self.skipped.append({"step": self._tried, "text": self._text, "reason": reason})
-
-    def _drive(self, step: Step) -> tuple[float, int]:
-        """Apply a step's drive. Returns its longest duration, and 1 if it fills the particle, −1 if it empties it."""
-        duration = math.inf if step.duration is None else step.duration
-        voltage = self.stepper.past.outputs[0, VOLTAGE]
-        if isinstance(step, Galvanostatic):
-            rate = step.current.c_rate(self._case.capacity, self._case.cell.active_mass)
-            self._cell.set_current(step.direction * rate)
-            return duration, step.direction
-        if isinstance(step, Sweep):
-            span = step.voltage - voltage if abs(step.voltage - voltage) > 1e-6 else 0.0
-            self._cell.set_voltage(voltage, math.copysign(step.rate, span))
-            return min(duration, abs(span) / step.rate), -1 if span > 0 else 1
-        assert isinstance(step, Hold)
-        self._cell.set_voltage(step.voltage)
-        return duration, 0
 
     def _event(self, limit: Limit, direction: int) -> Event:
         return limit_event(self._case, limit, direction, self.stepper.past.outputs[0])

@@ -18,7 +18,7 @@ def limit_event(case: Case, limit: Limit, direction: int, outputs: Array) -> Eve
     With none, a voltage or a filling is approached from where the present `outputs` are.
     """
     if isinstance(limit.value, Current):
-        rate = limit.value.c_rate(case.capacity, case.cell.active_mass)
+        rate = case.c_rate(limit.value)
         return Event(limit.text, lambda y: abs(y[RATE]) - rate, 1e-5 * rate)
     value = limit.value
     if limit.kind == "drift":
@@ -55,6 +55,8 @@ def diagnosis(cell: Cell, outputs: Array) -> str:
     surface = cell.model.fields()["filling"][volumes.surface]
     filling = volumes.highest(surface) if excursion < 0 else volumes.lowest(surface)
     state = f"the voltage is {outputs[VOLTAGE]:.3g} V, and the surface's filling {filling:.3g}"
+    if cell.drive.by_power:
+        return f"the cell cannot keep up this power: {state}. Lower it, or stop at a milder voltage limit"
     if abs(excursion) > 0.3:
         fault = "cannot take up" if excursion < 0 else "cannot give up"
         return f"the particle's surface {fault} lithium this fast: {state}. Stop at a milder voltage limit"

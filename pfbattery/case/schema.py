@@ -19,7 +19,7 @@ from pfbattery.materials.lattices import LatticeMaterial
 from pfbattery.materials.solution import SolidSolution
 from pfbattery.materials.two_phase import TwoPhaseMaterial
 from pfbattery.protocol.language import read_group, write_group
-from pfbattery.protocol.steps import Group
+from pfbattery.protocol.steps import Current, Group
 
 FORMAT = 1
 HEADER = "# Written by pfbattery, with the preset and all defaults spelled out.\n"
@@ -49,7 +49,8 @@ def _command_line(options: dict[str, str]) -> str:
 
 class Cell(Section):
     active_mass: Annotated[Quantity, measured(units.MASS, 1e-30, 1e6)] = default("1 mg")
-    resistance: Annotated[Quantity, measured(units.RESISTANCE, 0, 1e20)] = default("0 ohm")
+    area: Annotated[Quantity, measured(units.AREA, 1e-24, 1e6)] | None = None
+    resistance: Annotated[Quantity, measured(units.CELL_RESISTANCE, 0, 1e20)] = default("0 ohm")
 
 
 class Solver(Section):
@@ -69,7 +70,7 @@ class Case(Section):
     material: SerializeAsAny[Material]
     particle: Particle
     cell: Cell = default({})
-    protocol: Annotated[Group, Parsed(lambda table, _: read_group(table), write_group)]
+    protocol: Annotated[Group, Parsed(read_group, write_group)]
     solver: Solver = default({})
     output: Output = default({})
 
@@ -107,7 +108,26 @@ class Case(Section):
         self.material.check(self.temperature, self.particle, self.protocol)
         if self.output.free_energy and not isinstance(self.material, LatticeMaterial):
             raise ValueError("output.free_energy: only the cahn-hilliard model has one. Remove the key.")
+        by_area = self.cell.resistance.unit != "ohm" or any(c.unit == "A/m^2" for c in self.protocol.currents())
+        if by_area and self.area is None:
+            raise ValueError(
+                "cell.area is missing, which a current, a power or a resistance for each area needs. "
+                'Add the electrode\'s, such as area = "1.5 cm^2".'
+            )
         return self
+
+    @property
+    def area(self) -> float | None:
+        """Of the electrode, in m²."""
+        return self.cell.area
+
+    @property
+    def resistance(self) -> float:
+        """In series, in ohms."""
+        return self.cell.resistance / (1.0 if self.cell.resistance.unit == "ohm" else self.area or 1.0)
+
+    def c_rate(self, current: Current) -> float:
+        return current.c_rate(self.capacity, self.cell.active_mass, self.area or 0.0)
 
     @property
     def capacity(self) -> float:

@@ -8,7 +8,7 @@ from pfbattery.inputs.text import read_text
 from pfbattery.inputs.units import NUMBER
 
 
-def read_pairs(path: Path) -> list[tuple[float, float]]:
+def read_pairs(path: Path, first: str = "the filling") -> list[tuple[float, float]]:
     """Rows of two numbers. Titles, headers, comments and empty rows are passed over."""
     pairs: list[tuple[float, float]] = []
     for number, line in enumerate(read_text(path).split("\n"), start=1):
@@ -17,8 +17,22 @@ def read_pairs(path: Path) -> list[tuple[float, float]]:
         if numeric == [True, True]:
             pairs.append((float(cells[0]), float(cells[1])))
         elif cells and (pairs or any(numeric)):
-            raise InputError(f"{path}, line {number}: {quoted(line)} is not two numbers: the filling, then the value.")
+            raise InputError(f"{path}, line {number}: {quoted(line)} is not two numbers: {first}, then the value.")
     return pairs
+
+
+def read_columns(path: Path, *names: str) -> list[list[float]]:
+    """Rows of the columns with these names in the first line; none if it lacks one of them."""
+    header, *lines = read_text(path).rstrip().split("\n")
+    if not set(names) <= set(found := _cells(header)):
+        return []
+    rows = []
+    for number, line in enumerate(lines, start=2):
+        cells = dict(zip(found, _cells(line), strict=False))
+        if not all(re.fullmatch(NUMBER, cells.get(name, "")) for name in names):
+            raise InputError(f"{path}, line {number}: {quoted(line)} lacks a number for {' or '.join(names)}.")
+        rows.append([float(cells[name]) for name in names])
+    return rows
 
 
 def _cells(line: str) -> list[str]:

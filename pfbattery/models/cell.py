@@ -1,9 +1,9 @@
-"""A particle in a circuit that drives it by current or by voltage.
+"""A particle in a circuit that drives it by current, voltage or power.
 
-Three numbers for each particle join the model's unknowns: the particle's potential V, the C-rate I (positive on discharge), and
-the charge Q that has passed, as a filling.
+Three numbers for each particle join the model's unknowns: the particle's potential V, the C-rate I (positive on
+discharge), and the charge Q that has passed, as a filling.
 
-    uptake = I/3600 s          I, or V − RI, is as the drive says          dQ/dt = I/3600 s
+    uptake = I/3600 s          I, V − RI or the power is as the drive says          dQ/dt = I/3600 s
 """
 
 from collections.abc import Callable
@@ -18,6 +18,7 @@ from pfbattery.geometry.volumes import ControlVolumes
 from pfbattery.models.base import Model
 from pfbattery.models.cahn_hilliard import CahnHilliard
 from pfbattery.models.diffusion import Diffusion
+from pfbattery.models.drive import Drive
 from pfbattery.models.numbers import integrals, once, times
 from pfbattery.models.sharp import sharp_interface
 from pfbattery.solver.system import Equation, System
@@ -28,7 +29,7 @@ MODELS: dict[str, Callable[[Case, ControlVolumes, Expr], Model]] = {
     "diffusion": Diffusion,
 }
 
-# Places in `Cell.observe`, times the number of particles. The model's other outputs follow, then the distances of its events.
+# Places in `Cell.observe`, times the number of particles. The model's other outputs follow, then its distances.
 VOLTAGE, RATE, PASSED, FILLING = range(4)
 SMALL_RATE = 1e-4  # Errors in the current are relative to it, down to this C-rate.
 ROUNDING = 1e-8  # the C-rate that a voltage's last digits are worth at a surface without kinetics
@@ -44,37 +45,33 @@ class Cell:
         self.circuit[:] = self.model.start_voltage, 0.0, 0.0
         self._outputs = integrals(volumes, list(self.model.outputs.values()))
 
-        time, drop = constant(0), volumes.parameters("drop", case.cell.resistance * case.capacity / HOUR)
+        drop = volumes.parameters("drop", case.resistance * case.capacity / HOUR)
         self.drop = volumes.parameters["drop"]
         """Across the series resistance, in volts for each C."""
-        by_voltage, target, slope = drives = volumes.numbers((3,))
-        self.drives = drives.x.array.reshape(-1, 3)
-        driven = by_voltage * (V - drop * I) + (1 - by_voltage) * I
-        drive = once(volumes, (driven - (target + slope * time)) * b)
+        self.drive = Drive(volumes, V - drop * I, I)
+        self.drives = self.drive.rows
         share = volumes.parameters("active_share", 1.0)  # of the mass: a fit lets it vary from pulse to pulse
         balance = times(self.model.uptake, a) - once(volumes, I / (share * HOUR) * (a + c))
         equation = Equation(
             unknown=circuit,
             storage=once(volumes, Q * c),
-            rate=balance + drive,
+            rate=balance + once(volumes, self.drive.residual * b),
             weight=partial(_weight, ripple=self.model.ripple, floor=max(SMALL_RATE, ROUNDING / case.solver.tolerance)),
             stride=(2 * BOLTZMANN * case.temperature / CHARGE, np.inf, np.inf),
             conserved=(1.0, 0.0, -1.0),
         )
         self.system = System(
             equations=[*self.model.equations, equation],
-            time=time,
+            time=self.drive.time,
             step=constant(0) if self.model.step is None else self.model.step,
-            refresh=self.model.refresh,
+            refresh=self._refresh,
             advance=self.model.advance,
             max_order=self.model.max_order,
         )
 
-    def set_current(self, c_rate: float) -> None:
-        self.drives[:] = 0.0, c_rate, 0.0
-
-    def set_voltage(self, start: float, slope: float = 0.0) -> None:
-        self.drives[:] = 1.0, start, slope
+    def _refresh(self) -> None:
+        self.drive.refresh()
+        self.model.refresh()
 
     def observe(self) -> Array:
         V, I, Q = self.circuit.T

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from pfbattery.constants import HOUR
+from pfbattery.protocol.waveforms import Waveform
 
 
 @dataclass(frozen=True)
@@ -11,11 +12,13 @@ class Current:
     """A current's size, in the terms in which it was written."""
 
     value: float
-    unit: Literal["C", "A", "A/kg"]
+    unit: Literal["C", "A", "A/kg", "A/m^2"]
 
-    def c_rate(self, capacity: float, mass: float) -> float:
-        """For an electrode of `capacity` coulombs and `mass` kilograms."""
-        return self.value * {"C": 1, "A": HOUR / capacity, "A/kg": mass * HOUR / capacity}[self.unit]
+    def c_rate(self, capacity: float, mass: float, area: float) -> float:
+        """For an electrode of `capacity` coulombs, `mass` kilograms and `area` square metres."""
+        if self.unit == "C":
+            return self.value
+        return self.value * {"A": 1, "A/kg": mass, "A/m^2": area}[self.unit] * HOUR / capacity
 
 
 @dataclass(frozen=True)
@@ -29,17 +32,30 @@ class Limit:
 
 @dataclass(frozen=True, kw_only=True)
 class Step:
+    """With a `waveform`, the step's current or voltage is multiplied by it."""
+
     text: str
     duration: float | None = None
     limits: tuple[Limit, ...] = ()
+    waveform: Waveform | None = None
+    written: str | None = None
+    """For a case file, where `text` names another file or is cut short."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Galvanostatic(Step):
-    """`direction` is 1 on discharge, −1 on charge and 0 at rest."""
+    """`direction` is 1 on discharge, −1 on charge, and 0 at rest or with a waveform of both signs.
+
+    Before a waveform, `current` has a sign: positive on discharge.
+    """
 
     current: Current
     direction: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Powered(Galvanostatic):
+    """At a given power: `current` is what would flow at 1 V."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,12 +87,23 @@ class Group:
         """How many steps run, if every open-ended group makes one pass."""
         return (self.repeat or 1) * sum(item.count() if isinstance(item, Group) else 1 for item in self.steps)
 
+    def currents(self) -> list[Current]:
+        """Every current that is named as a drive or a limit."""
+        steps = self.leaves()
+        limits = [limit.value for step in steps for limit in step.limits if isinstance(limit.value, Current)]
+        return [*(step.current for step in steps if isinstance(step, Galvanostatic)), *limits]
+
     def voltages(self) -> list[float]:
         """Every voltage that is named as a drive or a limit."""
         steps = [item for item in self.steps if isinstance(item, Step)]
         limits = [self.until, *(limit for step in steps for limit in step.limits)]
         return [
-            *(step.voltage for step in steps if isinstance(step, Hold | Sweep)),
+            *(
+                step.voltage * factor
+                for step in steps
+                if isinstance(step, Hold | Sweep)
+                for factor in ((step.waveform.low, step.waveform.high) if step.waveform else (1,))
+            ),
             *(limit.value for limit in limits if limit and limit.kind == "voltage" and isinstance(limit.value, float)),
             *(voltage for item in self.steps if isinstance(item, Group) for voltage in item.voltages()),
         ]

@@ -82,7 +82,9 @@ class Phases:
         self._barriers = [tangents[k] + tangents[k + 2] * fraction for k in (0, 1)]
         if ACCOMMODATION[0] in volumes.parameters.varied:  # What a fit adds to them.
             added = [volumes.parameters(name, 0.0) for name in ACCOMMODATION]
-            self._barriers = [f + cubic(added, l) for f, l in zip(self._barriers, (1 - fraction, fraction), strict=True)]
+            self._barriers = [
+                f + cubic(added, l) for f, l in zip(self._barriers, (1 - fraction, fraction), strict=True)
+            ]
 
     def _phase(self, name: str, isotherm: Isotherm, diffusivity: float) -> PhaseTerms:
         parameter = self.volumes.parameters
@@ -152,7 +154,8 @@ class Phases:
             side, u = ("below 0", lowest) if lowest < phase.empty else ("above 1", highest)
             where = "" if self.material.potential else f" at {self.equilibrium.level - u:.4f} V"
             self.warnings.append(
-                f"The filling of {SYMBOLS[phase.name]} is {side}{where}: its curve does not hold there, and neither do the "
-                "fillings reported while it lasts. Narrow the voltage window, or give a curve that stays in 0 to 1."
+                f"The filling of {SYMBOLS[phase.name]} is {side}{where}: its curve does not hold there, and neither "
+                "do the fillings reported while it lasts. Narrow the voltage window, or give a curve that stays in "
+                "0 to 1."
             )
             log.warning(self.warnings[-1])

@@ -1,0 +1,50 @@
+"""From a step of the protocol to the cell's drive."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from pfbattery.case import Case
+from pfbattery.models.drive import Drive
+from pfbattery.protocol.steps import Galvanostatic, Hold, Powered, Step, Sweep
+from pfbattery.protocol.waveforms import Waveform
+from pfbattery.solver.events import Event
+from pfbattery.solver.stepper import Stepper
+
+
+@dataclass(frozen=True)
+class Course:
+    """A step's longest duration, and its direction: 1 if it fills the particle, −1 if it empties it, else 0."""
+
+    duration: float = math.inf
+    direction: int = 0
+    waveform: Waveform | None = None
+
+    def step(self, stepper: Stepper, end: float, events: Sequence[Event]) -> Event | None:
+        """`Stepper.step`, but not past the waveform's next stop."""
+        if self.waveform:
+            stops = self.waveform.stops
+            passed = stops.searchsorted(stepper.time, side="right")
+            if self.waveform.kinked and passed and stops[passed - 1] == stepper.time and len(stepper.past.ages) > 1:
+                stepper.restart(stepper.time)  # No polynomial fits both sides of a kink.
+            end = min([end, *stops[passed : passed + 1].tolist()])
+        return stepper.step(end, events)
+
+
+def apply(step: Step, case: Case, drive: Drive, voltage: float) -> Course:
+    """Set the drive for a step that begins at `voltage`."""
+    duration = math.inf if step.duration is None else step.duration
+    if isinstance(step, Sweep):
+        span = step.voltage - voltage if abs(step.voltage - voltage) > 1e-6 else 0.0
+        drive.set_voltage(voltage, math.copysign(step.rate, span))
+        return Course(min(duration, abs(span) / step.rate), -1 if span > 0 else 1)
+    if isinstance(step, Galvanostatic):
+        size, direction = case.c_rate(step.current), step.direction
+        (drive.set_power if isinstance(step, Powered) else drive.set_current)(direction * size)
+    else:
+        assert isinstance(step, Hold)
+        size, direction = step.voltage, 0
+        drive.set_voltage(size)
+    if waveform := step.waveform:
+        drive.follow(lambda time: size * waveform.function(time))
+    return Course(duration, direction, waveform)

@@ -1,0 +1,47 @@
+"""The equation by which a cycler fixes a cell's current, voltage or power."""
+
+from collections.abc import Callable
+
+from pfbattery.constants import Expr
+from pfbattery.geometry.volumes import ControlVolumes
+
+
+class Drive:
+    """`residual` is zero where the terminal voltage and the C-rate are as the drive says.
+
+    The system must have this `time` as its own, and call `refresh`. `rows` has (by_voltage, target, slope) for each
+    particle. A power is in volts times the C-rate.
+    """
+
+    def __init__(self, volumes: ControlVolumes, voltage: Expr, c_rate: Expr) -> None:
+        self.time, self._by_power = volumes.constant(0), volumes.constant(0)
+        by_voltage, target, slope = settings = volumes.numbers((3,))
+        self.rows = settings.x.array.reshape(-1, 3)
+        self._target: Callable[[float], float] | None = None
+        load = self._by_power * voltage * c_rate + (1 - self._by_power) * c_rate
+        self.residual = by_voltage * voltage + (1 - by_voltage) * load - (target + slope * self.time)
+
+    @property
+    def by_power(self) -> bool:
+        return bool(self._by_power.value)
+
+    def set_current(self, c_rate: float) -> None:
+        self._set(0.0, c_rate, 0.0)
+
+    def set_power(self, power: float) -> None:
+        self._set(0.0, power, 0.0)
+        self._by_power.value = 1.0
+
+    def set_voltage(self, start: float, slope: float = 0.0) -> None:
+        self._set(1.0, start, slope)
+
+    def follow(self, target: Callable[[float], float]) -> None:
+        """Make what was last set this function of time."""
+        self._target = target
+
+    def refresh(self) -> None:
+        if self._target:
+            self.rows[:, 1] = self._target(float(self.time.value))
+
+    def _set(self, *row: float) -> None:
+        self.rows[:], self._by_power.value, self._target = row, 0.0, None

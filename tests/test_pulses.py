@@ -251,6 +251,12 @@ def test_sweeps_at_several_rates_with_holds_and_rests(logging, scatter):
     assert charges(found)[0] == pytest.approx(-0.025 - 0.04 * np.sqrt(np.pi), rel=5e-3)
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_rest_between_noisy_sweeps_is_no_hold(seed):
+    series = noisy(cv([(3.7, 5e-5), ("rest", 400), (3.2, 5e-5)], "start"), voltage=1e-3, current=2e-7, seed=seed)
+    assert [pulse.slope for pulse in find_sweeps(series).pulses] == pytest.approx([5e-5, -5e-5], rel=0.01)
+
+
 def test_a_staircase_is_a_sweep_and_ends_with_its_file():
     series = cv([(3.7, 1e-4), (3.2, 1e-4)])
     found = find_sweeps(replace(series, voltage=np.round(series.voltage / 0.002) * 0.002, starts=(0, 1000)))

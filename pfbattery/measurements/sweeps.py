@@ -50,7 +50,7 @@ def find_sweeps(series: TimeSeries) -> Titration:
     edges, switches = _vertices(series, edges, lines, steep, flat, tolerance, jumps)
 
     first = edges[:-1]
-    quiet, offset = quiet_pieces(series.current, edges)
+    quiet, offset = quiet_pieces(_without_strays(series.current, edges, flat), edges)
     size = np.abs(np.add.reduceat(series.current, first)) / np.diff(edges)
     driven = ~quiet & ~unchanging(series.current, edges, 0.01 * size)[2]
     swept, held = driven & steep, driven & flat
@@ -81,6 +81,16 @@ def _without_glitches(voltage: Array) -> tuple[Array, float]:
     # A vertex stands out from its neighbours too, but by no more than a row's usual change.
     glitch = np.abs(voltage - smooth) > tolerance + 2 * np.quantile(np.abs(np.diff(smooth)), 0.99)
     return np.where(glitch, smooth, voltage), tolerance
+
+
+def _without_strays(current: Array, edges: Indices, flat: Mask) -> Array:
+    """In noise, a few rows of a sweep may fall to the rest next to it, which is still a rest."""
+    current = current.copy()
+    for j in np.flatnonzero(flat):
+        piece = current[edges[j] : edges[j + 1]]
+        head, tail = min(len(piece) // 10, 3), len(piece) // 10
+        piece[:head] = piece[len(piece) - tail :] = np.median(piece)
+    return current
 
 
 def _line(time: Array, voltage: Array) -> Line:

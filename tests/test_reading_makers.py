@@ -1,6 +1,7 @@
 """Each maker's layouts, in small files written here."""
 
 import io
+import re
 import struct
 import zipfile
 from datetime import datetime, timedelta
@@ -32,6 +33,8 @@ def nested(headers, records, separator):
     lines = [*headers, "1,0.04,0.04,100"]
     for row, record in enumerate(table(None, records).splitlines()):
         lines += [f",{STEP[row]},{names[row]},00:02:00,0.04,3.4,3.3"] * (row % 12 == 0) + [",," + record]
+    if separator == "quoted":
+        return re.sub(r"[^,\n]+", '"\t\\g<0>"', "\n".join(lines))
     return "\r\n".join(lines).replace(",", separator)
 
 
@@ -44,7 +47,7 @@ def test_neware_nested(tmp_path):
     check_steps(read(tmp_path, nested(headers, (range(60), hms(STEP_TIME), hms(TIME), CURRENT, VOLTAGE), ",")))
 
 
-@pytest.mark.parametrize("separator", [",", ",\t", "\t"])
+@pytest.mark.parametrize("separator", [",", ",\t", "\t", "quoted"])
 def test_neware_nested_with_only_a_step_clock(tmp_path, separator):
     headers = [
         "Cycle ID,Cap_Chg(mAh),Cap_DChg(mAh),Efficiency(%)",

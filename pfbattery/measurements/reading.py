@@ -100,7 +100,8 @@ def _rates(scan_rate: str | Sequence[str] | None, count: int) -> Sequence[float 
 
 def _read_one(path: Path, options: Options) -> Record:
     try:
-        return replace(interpret(open_table(path, options)), files=(str(path),))
+        with np.errstate(all="ignore"):  # A damaged value overflows before it is refused.
+            return replace(interpret(open_table(path, options)), files=(str(path),))
     except MemoryError:
         raise InputError(f"{path}: does not fit into this computer's memory. Export it in parts.") from None
 

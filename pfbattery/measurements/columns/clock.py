@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from pfbattery.constants import HOUR, Array, Indices
-from pfbattery.errors import quoted
+from pfbattery.errors import InputError, quoted
 from pfbattery.measurements.columns import numbers, times
 from pfbattery.measurements.columns.names import CLOCK_UNIT
 from pfbattery.measurements.columns.table import Table
@@ -47,15 +47,15 @@ def running(table: Table, role: str, clock: Array, step: Indices | None) -> tupl
     # A short step can end before the next one's first row is due, and then the clock restarts without falling.
     of_steps = role == "step_time" or (falls & new_step).sum() > new_step.sum() / 2
     restarts = np.flatnonzero(falls | new_step if of_steps else falls) + 1
-    for row in restarts if not of_steps else restarts[~new_step[restarts - 1]]:
-        _check_restart(table, clock, row, usual)
+    for row in restarts[~new_step[restarts - 1]] if of_steps else restarts:
+        _check_restart(table, clock, row, usual, expected=role == "step_time")
     time = clock
     if len(restarts):
         lengths = np.zeros_like(clock)
         lengths[restarts] = clock[restarts - 1] + _pauses(table, clock, restarts)
         time = clock + np.cumsum(lengths)
         table.notes.append(f"The clock in {table.name(role)} restarts {len(restarts)} times, and was made to run on.")
-    return np.maximum.accumulate(time), clock if of_steps or len(restarts) > 1 else None
+    return np.maximum.accumulate(time), clock if of_steps or (step is None and len(restarts) > 1) else None
 
 
 def step_clock(table: Table, time: Array, step: Indices | None) -> Array | None:
@@ -65,7 +65,10 @@ def step_clock(table: Table, time: Array, step: Indices | None) -> Array | None:
     cells, unit = table.cells["step_time"], table.layout.columns["step_time"].unit
     style = times.style(cells)
     if style == "number":
-        clock = table.numbers("step_time")
+        try:
+            clock = table.numbers("step_time")
+        except InputError:  # The column is a help, not a need.
+            clock = np.full_like(time, np.nan)
         clock = clock * (factor("time", unit) or _nearest_unit(np.diff(time), np.diff(clock))[1])
     else:
         clock = times.durations(cells) if style == "duration" else np.full_like(time, np.nan)
@@ -91,10 +94,12 @@ def _counted_dates(table: Table) -> Array:
     raise table.error(f"column {table.name('date')} names no unit. Give it, as in --units time=s.")
 
 
-def _check_restart(table: Table, clock: Array, row: int, usual: float) -> None:
-    """A clock that restarts comes back to its beginning, and goes on from there."""
-    before, now, after = clock[row - 1], clock[row], clock[min(row + 1, len(clock) - 1)]
-    if now > max(2 * usual, clock[0] if clock[0] < 10 * usual else 0) or after > max(before, now + 4 * usual):
+def _check_restart(table: Table, clock: Array, row: int, usual: float, *, expected: bool) -> None:
+    """A clock that restarts comes back to within an interval of zero, and does not leap back to where it was."""
+    before, now, after, later = clock.take([row - 1, row, row + 1, row + 2], mode="clip")
+    near_zero = now <= 2 * max(usual, min(after - now, later - after))
+    leaps_back = after > before and after - now > 4 * max(usual, later - after)
+    if leaps_back or not (near_zero or expected):
         raise table.error(
             f"the time falls from {before:.10g} s to {now:.10g} s. Mend the row, sort the rows by time, or name "
             "another column with --columns time=NAME.",

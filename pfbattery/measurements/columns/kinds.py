@@ -16,7 +16,8 @@ def interpret(table: Table) -> Record:
     if nameless and not asked and not (layout.spectral and looks_like_spectrum(table)):
         raise table.error(
             "the columns have no names. Give their numbers and units, as in "
-            "--columns time=1,voltage=2,current=3 --units time=s,voltage=V,current=mA."
+            "--columns time=1,voltage=2,current=3 --units time=s,voltage=V,current=mA, "
+            "or --columns frequency=1,real=2,imaginary=3."
         )
     if layout.spectral and not asked & {"time", "voltage", "current"}:
         if nameless and not asked:
@@ -26,13 +27,16 @@ def interpret(table: Table) -> Record:
         table.notes.append(f"It also holds spectra: --columns frequency={table.name('frequency')} reads those.")
     elif "frequency" in table and not asked & {"time", "voltage", "current"} and layout.worth < 2:
         raise table.missing("imaginary" if "real" in table else "real")
-    if "capacity" in asked or ("capacity" in table and not CLOCKS & table.cells.keys()):
+    timed = CLOCKS & table.cells.keys() or table.options.scan_rate
+    if "capacity" in asked or ("capacity" in table and not timed):
         return potential_curve(table)
     return time_series(table)
 
 
 def potential_curve(table: Table) -> PotentialCurve:
-    capacity, voltage = table.values("capacity"), voltage_of(table, table.options.electrode or "voltage")
+    electrode = table.options.electrode
+    capacity = table.values("capacity")
+    voltage = voltage_of(table, electrode if electrode and electrode in table else "voltage")
     rows = table.drop_gaps([capacity, voltage])
     unit = spelling("capacity", split(table.unit("capacity"))[1]) or ""
     return PotentialCurve(

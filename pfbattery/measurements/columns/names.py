@@ -32,7 +32,7 @@ _NAMES = {
     "step": "stepcount stepindex stepid stepnumber stepno step steps ns 工步序号 工步号 步骤序号 步次 工步",
     "mode": "md steptype stepname command status state mode stepmode workmode direction "
     "工步状态 工步类型 工作模式 状态",
-    "capacity": "capacity specificcapacity speccap specap cap q dischargecapacity chargecapacity 容量 比容量",
+    "capacity": "capacity specificcapacity speccap specap cap q chargecapacity 容量 比容量",
     "share": "normalizedcapacity normalisedcapacity filling stoichiometry sto soc stateofcharge x",
     "frequency": "frequency frequencies freq f 频率 frequenz",
     "real": "realimpedance realimpedances rez zreal zre z' realz zr zprime impedancereal real re 实部",
@@ -71,7 +71,7 @@ def meaning(name: str) -> Meaning | None:
         return None
     readings = list(readings_of(name))
     for stem, unit in readings:
-        word = key(stem)
+        word = key(stem).replace("discharge", "charge")  # so that neither capacity wins unasked
         for role, ranks in _RANKS.items():
             if word in ranks and _suits(role, word, unit):
                 return Meaning(role, unit, ranks[word])

@@ -9,6 +9,7 @@ from pfbattery.measurements.columns.table import Table
 from pfbattery.measurements.records import TimeSeries
 
 HIGHEST_VOLTAGE = 100.0  # More is likelier to be millivolts under a wrong name than a battery pack.
+HIGHEST_CURRENT = 1e5
 
 
 def time_series(table: Table) -> TimeSeries:
@@ -23,11 +24,13 @@ def time_series(table: Table) -> TimeSeries:
         time, voltage, current = time[rows], voltage[rows], current[rows]
         table.notes.append("The rows run from the newest to the oldest, and were reversed.")
 
-    step, step_time = _numbered_steps(table), None
+    step, step_time = _with_modes(table, _numbered_steps(table)), None
     if role:
         time, step_time = clock.running(table, role, time, step)
     if role == "time" and "step_time" in table:
         step_time = clock.step_clock(table, time, step)
+    if (absurd := (np.abs(current) > HIGHEST_CURRENT) | (np.abs(time) > 1e10)).any():
+        raise table.error("no instrument gives such a time or current. Mend the row, or see --units.", absurd.argmax())
     if len(time) > 1 and time[0] == time[-1]:
         raise table.error("the time stands still. Name another column with --columns time=NAME.")
     return TimeSeries(
@@ -35,14 +38,13 @@ def time_series(table: Table) -> TimeSeries:
         voltage=voltage,
         current=polarity * _charge_positive(table, voltage, current, polarity) + 0.0,
         step_time=step_time,
-        step=_with_modes(table, step),
+        step=step,
         notes=tuple(table.notes),
     )
 
 
 def voltage_of(table: Table, role: str) -> Array:
-    values = np.abs(table.numbers(role)) if not table.unit(role) else np.zeros(0)
-    voltage = table.values(role, assumed="" if (values > 10).any() else "V")
+    voltage = table.values(role, assumed="" if (np.abs(table.numbers(role)) > 10).any() else "V")
     too_high = np.isfinite(voltage) & (np.abs(voltage) > HIGHEST_VOLTAGE)
     if too_high.any() and "voltage" not in table.options.units:
         raise table.error(
@@ -111,15 +113,22 @@ def _charge_positive(table: Table, voltage: Array, current: Array, polarity: int
     stated = table.options.sign
     if stated and stated.startswith("capacitive"):
         raise table.error("is a time series, so --sign takes charge-positive or discharge-positive.")
-    if stated == "discharge-positive":
-        current = -current
-    elif not stated and makers.is_ch_instruments(table):
+    if (by_mode := sign.directed(table, current)) is not None:
+        current = by_mode
+    if stated:
+        return -current if stated == "discharge-positive" else current
+    if makers.is_ch_instruments(table):
         # Cathodic positive is their default, but a setting changes it and the file does not say.
-        if sign.verdict(voltage, polarity * current) == "agrees":
-            return current
-        table.notes.append("The current was read as cathodic positive, the default of CH Instruments; see --sign.")
-        return -current
-    return sign.signed(table, current)
+        note = "The current was read as cathodic positive, the default of CH Instruments; see --sign."
+    elif sign.opposes_modes(table, current):
+        # Some call an anode's lithiation its charge, so here too the voltage has the last word.
+        note = f"The current's sign was taken from column {table.name('mode')}."
+    else:
+        return current
+    if sign.verdict(voltage, polarity * current) == "agrees":
+        return current
+    table.notes.append(note)
+    return -current
 
 
 def _numbered_steps(table: Table) -> Indices | None:

@@ -32,29 +32,33 @@ def modes(table: Table) -> tuple[Indices, list[str]]:
     return pc.index_in(cells, words).to_numpy(), words.to_pylist()
 
 
-def signed(table: Table, current: Array) -> Array:
-    """Give the current the sign that the modes state."""
-    if "mode" not in table:
-        return current
-    codes, words = modes(table)
-    stated = np.array([direction(word) for word in words], dtype=float)[codes]
-    charge, discharge = (current[stated == sign].sum() for sign in (1, -1))
-    if discharge <= 0 <= charge:
-        return current
-    table.notes.append(f"The current's sign was taken from column {table.name('mode')}.")
-    if charge < 0 <= discharge:
-        return -current
+def directed(table: Table, current: Array) -> Array | None:
+    """The current with the signs that the modes state, if it has one sign for both charge and discharge."""
+    stated = _stated(table)
+    if current[stated == 1].sum() * current[stated == -1].sum() <= 0:
+        return None
     # A mode such as "CV" goes on in the direction of the step before it.
-    guessed = np.isnan(stated)
-    stated = stated[np.maximum.accumulate(np.where(guessed, 0, np.arange(len(stated))))]
-    unknown = (np.abs(stated) != 1) & guessed & (np.abs(current) > 0.05 * np.abs(current).max())
-    if unknown.any():
+    open_ = np.isnan(stated)
+    stated = stated[np.maximum.accumulate(np.where(open_, 0, np.arange(len(stated))))]
+    if (unknown := open_ & (np.abs(stated) != 1) & (np.abs(current) > 0.05 * np.abs(current).max())).any():
         raise table.error(
-            f"the current has no sign, and the mode {quoted(words[codes[unknown.argmax()]])} is neither charge nor "
-            "discharge. Name a column that tells with --columns mode=NAME.",
+            f"the current has no sign, and the mode {quoted(table.cells['mode'][unknown.argmax()].as_py())} is "
+            "neither charge nor discharge. Name a column that tells with --columns mode=NAME.",
             unknown.argmax(),
         )
+    table.notes.append(f"The current's sign was taken from column {table.name('mode')}.")
     return np.where(np.abs(stated) == 1, stated * np.abs(current), current)
+
+
+def opposes_modes(table: Table, current: Array) -> bool:
+    return bool(np.nansum(_stated(table) * current) < 0)
+
+
+def _stated(table: Table) -> Array:
+    if "mode" not in table:
+        return np.full(len(table), np.nan)
+    codes, words = modes(table)
+    return np.array([direction(word) for word in words], dtype=float)[codes]
 
 
 def verdict(voltage: Array, current: Array) -> Verdict:
@@ -62,16 +66,23 @@ def verdict(voltage: Array, current: Array) -> Verdict:
     if len(current) < 3 or (peak := np.abs(current).max()) == 0:
         return "unknown"
     one_sided = min(current.max(), -current.min()) < 0.05 * peak
-    if one_sided and _goes_both_ways(voltage, np.abs(current)):
+    smooth = _without_spikes(voltage)
+    if one_sided and _goes_both_ways(smooth, np.abs(current)):
         return "unsigned"
     votes = _jumps(voltage, current)
     if not len(votes):
-        return _drift(voltage, current)
+        return _drift(smooth, current)
     against = votes < 0
     share = np.abs(votes[against]).sum() / np.abs(votes).sum()
     if against.mean() > 0.8 and share > 0.8:
         return "reversed"
     return "unsigned" if one_sided and against.sum() >= 2 and against.mean() > 0.15 and share > 0.05 else "agrees"
+
+
+def _without_spikes(values: Array) -> Array:
+    """The median of each value and its neighbours."""
+    left, right = np.r_[values[0], values[:-1]], np.r_[values[1:], values[-1]]
+    return values.clip(np.minimum(left, right), np.maximum(left, right))
 
 
 def _goes_both_ways(voltage: Array, size: Array) -> bool:
@@ -80,7 +91,7 @@ def _goes_both_ways(voltage: Array, size: Array) -> bool:
     steady = np.abs(size - level) < 0.02 * level
     if steady.sum() < 0.25 * (size > 0.05 * size.max()).sum():
         return False
-    path = np.cumsum(np.where(steady[1:] & steady[:-1], np.diff(voltage), 0))
+    path = np.cumsum(np.where(steady[1:] & steady[:-1], np.diff(voltage).clip(-0.1, 0.1), 0))
     rise, fall = (path - np.minimum.accumulate(path)).max(), (np.maximum.accumulate(path) - path).max()
     return min(rise, fall) > max(0.2, 0.25 * max(rise, fall))
 

@@ -4,6 +4,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from pfbattery.constants import Array, Indices
+from pfbattery.errors import InputError
 from pfbattery.measurements.columns.table import Table
 from pfbattery.measurements.records import Spectra
 
@@ -17,8 +18,7 @@ def spectra(table: Table) -> Spectra:
     polar = not ("real" in table and "imaginary" in table)
     if polar:
         modulus, phase = table.values("modulus", "ohm"), table.values("phase")
-        with np.errstate(invalid="ignore"):
-            real, imaginary = modulus * np.cos(phase), modulus * np.sin(phase)
+        real, imaginary = modulus * np.cos(phase), modulus * np.sin(phase)
     else:
         real, imaginary = table.values("real", "ohm"), table.values("imaginary", "ohm")
     rows = table.drop_gaps([frequency, real, imaginary])
@@ -32,7 +32,10 @@ def spectra(table: Table) -> Spectra:
 
 def looks_like_spectrum(table: Table) -> bool:
     """Of three columns with no names: even steps in log f, and a real part that falls as f rises."""
-    frequency, real = table.numbers("frequency"), table.numbers("real")
+    try:
+        frequency, real = table.numbers("frequency"), table.numbers("real")
+    except InputError:
+        return False
     if len(table) < 8 or not (frequency > 0).all() or frequency.max() < 100 * frequency.min():
         return False
     steps = np.abs(np.diff(np.log(frequency)))

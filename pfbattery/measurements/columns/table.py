@@ -99,9 +99,8 @@ class Table:
 
     def values(self, role: str, assumed: str = "") -> Array:
         values, scale = self.numbers(role), self.scale(role, assumed)
-        with np.errstate(over="ignore"):
-            # Dividing by 1000 rounds once, where multiplying by 0.001 rounds twice.
-            return values / (1 / scale) if scale < 1 else values * scale
+        # Dividing by 1000 rounds once, where multiplying by 0.001 rounds twice.
+        return values / (1 / scale) if scale < 1 else values * scale
 
     def drop_gaps(self, columns: Iterable[Array]) -> Indices | slice:
         """Drop the rows that lack a value in any of the `columns`, and return those that stay."""

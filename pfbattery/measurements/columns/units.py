@@ -43,8 +43,7 @@ def spelling(quantity: str, unit: str) -> str | None:
         return unit
     # Letter case matters only where it tells milli from mega.
     matches = [known for known in UNITS[quantity] if known.lower() == unit.lower()]
-    matches = matches if len(matches) < 2 else [known for known in matches if known[0] == unit[0] and unit[1].isupper()]
-    return matches[0] if matches else None
+    return matches[0] if len(matches) == 1 else None
 
 
 def split(unit: str) -> tuple[float, str]:

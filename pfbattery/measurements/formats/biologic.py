@@ -76,7 +76,7 @@ def _data_module(file: memoryview) -> tuple[int, memoryview]:
             length, version = struct.unpack_from("<II", file, place + 45)
             start += 8
         place = start + length
-        if mark != b"MODULE" or place > len(file):
+        if mark != b"MODULE" or place > len(file) or not b"MODULE".startswith(file[place : place + 6]):
             raise ValueError("a module is incomplete")
         if name.startswith(b"VMP data"):
             return version, file[start:place]

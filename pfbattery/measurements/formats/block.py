@@ -35,6 +35,13 @@ class Block:
             running[self.offsets[rows] + widths.clip(max=stop)] - running[self.offsets[rows] + widths.clip(max=start)]
         )
 
+    def garbled(self) -> Indices:
+        """The lines with several control characters, which no text has."""
+        bounds, data = _bytes(self.cells)
+        cells = np.searchsorted(bounds, np.flatnonzero((data < 9) | ((data > 13) & (data < 26))), side="right") - 1
+        rows, counts = np.unique(np.searchsorted(self.offsets, cells, side="right") - 1, return_counts=True)
+        return self.lines[rows[counts > 1]]
+
     def is_remark(self, rows: Indices) -> np.ndarray:
         """A comment, or a row such as "Mean" below a table."""
         first = self.column(rows, 0)
@@ -48,9 +55,13 @@ class Block:
 
 def _starts_with(cells: pa.Array, characters: bytes) -> np.ndarray:
     """From the array's own bytes, which is many times faster than a pattern."""
-    _, offsets, data = cells.buffers()
-    if data is None or not data.size:
-        return np.zeros(len(cells), bool)
-    bounds = np.frombuffer(offsets, np.int32)[cells.offset : cells.offset + len(cells) + 1]
+    bounds, data = _bytes(cells)
     wanted = np.isin(np.arange(256), list(characters))
-    return wanted[np.frombuffer(data, np.uint8).take(bounds[:-1], mode="clip")] & (np.diff(bounds) > 0)
+    return wanted[np.append(data, np.uint8(0))[bounds[:-1]]] & (np.diff(bounds) > 0)
+
+
+def _bytes(cells: pa.Array) -> tuple[Indices, np.ndarray]:
+    """Where each cell begins, and the bytes of them all."""
+    _, offsets, data = cells.buffers()
+    bounds = np.frombuffer(offsets, np.int32)[: len(cells) + 1]
+    return bounds, np.frombuffer(data or b"", np.uint8)[: bounds[-1]]

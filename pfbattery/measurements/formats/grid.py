@@ -43,11 +43,9 @@ class Section:
     def __len__(self) -> int:
         return sum(map(len, self.lines))
 
-    def skip(self, lines: list[int], texts: Texts) -> None:
-        self.skipped += lines
-        for line, cells in texts:
-            if len(re.findall("[\0-\x08\x0e-\x19]", "".join(cells))) > 2:
-                self.fault = self.fault or (line, "damaged, or not text. Copy or export the file again.")
+    @property
+    def first(self) -> int:
+        return next(lines[0] for lines in self.lines if len(lines))
 
     def add(self, block: Block, rows: Indices) -> None:
         names = self.layout.names
@@ -71,8 +69,10 @@ def sections(blocks: Iterable[Block], source: str, options: Options) -> list[Sec
     section: Section | None = None
     texts: Texts = []
     passed: list[int] = []
+    garbled: list[int] = []
     preamble: list[str] = []
     for block in blocks:
+        garbled += block.garbled()[:100].tolist()
         rows = np.arange(len(block.lines))
         rows = rows[block.count(rows) > 0]
         is_data = (block.count(rows, numeric=True) >= 2) & ~block.is_remark(rows)
@@ -89,7 +89,7 @@ def sections(blocks: Iterable[Block], source: str, options: Options) -> list[Sec
                 section = found.setdefault(opened.layout.names, replace(opened, preamble="\n".join(preamble)))
                 section.skipped += [line for line, cells in texts[-1:] if re.match(r"[-+]?\d", cells[0] or cells[-1])]
             elif section is not None:
-                section.skip(passed, texts)
+                section.skipped += passed
             if section is not None:
                 taken.setdefault(section.layout.names, []).append(run)
             texts, passed = [], []
@@ -99,8 +99,13 @@ def sections(blocks: Iterable[Block], source: str, options: Options) -> list[Sec
         if len(found) > 1000:
             raise InputError(f"{source}: holds over a thousand different tables. Is it the right file?")
     if section is not None:
-        section.skip(passed, texts)
-    return [section for section in found.values() if len(section)]
+        section.skipped += passed
+    filled = [section for section in found.values() if len(section)]
+    for section in filled:
+        # Maccor's titles hold leftover bytes, but in a table they mark a stretch that was lost.
+        if damaged := [line for line in garbled if line >= section.first]:
+            section.fault = damaged[0], "damaged, or not text. Copy or export the file again."
+    return filled
 
 
 def merit(section: Section) -> tuple[bool, int, int]:
@@ -128,9 +133,9 @@ def best_table(found: Sequence[Section], source: str, options: Options, line_wor
     if skipped:
         table.notes.append(f"Passed over {len(skipped)} rows that are not data, first at {line_word} {skipped[0]}.")
     for other in found:
-        if other is not section and other.layout.worth and other.named and len(other) > 3:
-            first = np.concatenate(other.lines)[0]
-            table.notes.append(f"Passed over another table, of {len(other)} rows from {line_word} {first}.")
+        alike = (other.layout.worth and other.named) or len(other.layout.names) == len(section.layout.names)
+        if other is not section and alike and len(other) > 3:
+            table.notes.append(f"Passed over another table, of {len(other)} rows from {line_word} {other.first}.")
     return table
 
 

@@ -1,8 +1,10 @@
 """Neware's .nda and .ndax, through NewareNDA."""
 
+import logging
 import mmap
 import re
 import struct
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -15,6 +17,9 @@ from pfbattery.measurements.options import Options
 
 # "Time" is the step's in some versions and the test's in others, as a plain "Time" in any table may be.
 _NAMES = {"Time (s)": "Time", "Voltage (V)": "Voltage", "Current (mA)": "Current(mA)", "Step": "Step"}
+
+# It logs what it then raises.
+logging.getLogger("newarenda").addHandler(logging.NullHandler())
 
 
 def read_nda(path: Path, source: str, options: Options) -> Table:
@@ -37,7 +42,8 @@ def _table(reader: Callable[..., Any], path: Path, source: str, options: Options
     # The library rounds time to single precision, which after twelve days is good to only an eighth of a second.
     single, dtype_dict["Time"] = dtype_dict["Time"], "float64"
     try:
-        frame = reader(str(path), software_cycle_number=False)
+        with warnings.catch_warnings(action="ignore"):
+            frame = reader(str(path), software_cycle_number=False)
     finally:
         dtype_dict["Time"] = single
     table = typed_table(list(_NAMES), lambda name: frame[_NAMES[name]].to_numpy(), len(frame), source, options)

@@ -93,10 +93,6 @@ def _blocks(file: io.TextIOWrapper, separator: str, source: str, notes: list[str
             text, following = text + following, ""
         if "\r" in text:
             text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-        # Maccor's titles hold leftover bytes, but in a table they mark a stretch that was lost.
-        for zeros in re.finditer("\0{4,}", text) if "\0" in text else ():
-            if (line := first + text.count("\n", 0, zeros.start())) > 12 or len(zeros[0]) > 200:
-                raise InputError(f"{source}, line {line}: damaged, or not text. Copy or export the file again.")
         if not following and _is_cut_short(text := text.rstrip("\x1a"), separator):
             # Maccor's own exports can end so, and so does any file that is copied while it is written.
             text, _, last = text.rstrip("\n").rpartition("\n")

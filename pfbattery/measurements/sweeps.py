@@ -50,7 +50,7 @@ def find_sweeps(series: TimeSeries) -> Titration:
     edges, switches = _vertices(series, edges, lines, steep, flat, tolerance, jumps)
 
     first = edges[:-1]
-    quiet, offset = quiet_pieces(_without_strays(series.current, edges, flat), edges)
+    quiet, offset = quiet_pieces(_without_strays(series, edges, lines, flat, tolerance), edges)
     size = np.abs(np.add.reduceat(series.current, first)) / np.diff(edges)
     driven = ~quiet & ~unchanging(series.current, edges, 0.01 * size)[2]
     swept, held = driven & steep, driven & flat
@@ -83,13 +83,14 @@ def _without_glitches(voltage: Array) -> tuple[Array, float]:
     return np.where(glitch, smooth, voltage), tolerance
 
 
-def _without_strays(current: Array, edges: Indices, flat: Mask) -> Array:
-    """In noise, a few rows of a sweep may fall to the rest next to it, which is still a rest."""
-    current = current.copy()
-    for j in np.flatnonzero(flat):
-        piece = current[edges[j] : edges[j + 1]]
-        head, tail = min(len(piece) // 10, 3), len(piece) // 10
-        piece[:head] = piece[len(piece) - tail :] = np.median(piece)
+def _without_strays(series: TimeSeries, edges: Indices, lines: list[Line], flat: Mask, tolerance: float) -> Array:
+    """The current. Rows of a sweep that are within noise of a rest may fall to it, and it is still a rest."""
+    current = series.current.copy()
+    for j in np.flatnonzero(flat).tolist():
+        time, piece = series.time[edges[j] : edges[j + 1]], current[edges[j] : edges[j + 1]]
+        fastest = max(abs(line.slope) for line in lines[max(j - 1, 0) : j + 2])
+        unsure = min(tolerance / 2 / (fastest or 1), np.ptp(time) / 4)
+        piece[(time < time[0] + unsure) | (time > time[-1] - unsure)] = np.median(piece)
     return current
 
 

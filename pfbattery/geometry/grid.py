@@ -1,6 +1,7 @@
-"""A simplex mesh as plain arrays, before it is spread over the ranks."""
+"""A simplex mesh as plain arrays, before it is partitioned."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from itertools import combinations
 
 import numpy as np
@@ -10,7 +11,10 @@ from pfbattery.constants import Array, Indices
 
 @dataclass(frozen=True)
 class Grid:
-    """`points` are in units of `length` metres. `reacting` holds the vertices of the facets that react."""
+    """`points` are in units of `length` metres. `reacting` holds the vertices of the facets that react.
+
+    A rank may hold a part: then the ranks' rows follow each other, and vertices are counted through them all.
+    """
 
     points: Array
     cells: Indices
@@ -18,6 +22,12 @@ class Grid:
     length: float
     radial_power: int = 0  # In 1D: 0 for a slab, 1 for a cylinder, 2 for a sphere.
     count: int = 1  # of the particles, which follow each other in `points`
+    thickness: float | None = None  # In metres, of a platelet. Its large faces react, and `reacting` is its rim.
+    faces: Mapping[str, Indices] = field(default_factory=dict)  # Named parts of `reacting`.
+
+    def emptied(self) -> "Grid":
+        """The part of a rank that holds nothing."""
+        return replace(self, points=self.points[:0], cells=self.cells[:0], reacting=self.reacting[:0])
 
     def copies(self, count: int) -> "Grid":
         """That many separate particles, all in the same place."""
@@ -30,14 +40,19 @@ def count_rows(rows: Indices) -> tuple[Indices, Indices]:
     """The distinct rows, whatever the order within each, and how often each occurs."""
     rows = np.sort(rows, axis=1)
     rows = rows[np.lexsort(rows.T)]  # Many times faster than np.unique along an axis.
-    first = np.flatnonzero(np.r_[True, (rows[1:] != rows[:-1]).any(axis=1)])
+    first = np.flatnonzero(np.r_[len(rows) > 0, (rows[1:] != rows[:-1]).any(axis=1)])
     return rows[first], np.diff(np.r_[first, len(rows)])
+
+
+def sides(cells: Indices) -> Indices:
+    """Each cell's facets."""
+    corners = cells.shape[1]
+    return np.concatenate([cells[:, face] for face in combinations(range(corners), corners - 1)])
 
 
 def facets(cells: Indices) -> tuple[Indices, Indices]:
     """Every facet, and the number of cells that meet there."""
-    corners = cells.shape[1]
-    return count_rows(np.concatenate([cells[:, face] for face in combinations(range(corners), corners - 1)]))
+    return count_rows(sides(cells))
 
 
 def boundary(cells: Indices) -> Indices:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -17,6 +17,9 @@ from pfbattery.inputs import units
 from pfbattery.inputs.formula import Formula
 from pfbattery.inputs.schema import Count, File, Flag, Number, Parsed, Section, choice, measured, python_name
 from pfbattery.inputs.units import Quantity
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
 
 # The dimensions in which each shape comes, the default first.
 DIMENSIONS = {
@@ -89,6 +92,7 @@ class Particle(Section):
     dimension: Annotated[Count, Field(ge=1, le=3)] | None = None
     resolution: Annotated[Count, Field(ge=2, le=10**9)] | None = None
     grading: Annotated[Number, Field(ge=1, le=1e4)] | None = None
+    refine: Annotated[Count, Field(ge=0, le=12)] | None = None
     symmetry: Flag | None = None
     mesh: File | None = None
     mesh_unit: Annotated[Quantity, Parsed(_unit, lambda unit: unit.text)] | None = None
@@ -110,6 +114,8 @@ class Particle(Section):
                 f"a {self.shape} has dimension {' or '.join(map(str, sorted(DIMENSIONS[self.shape])))}. "
                 "A cylinder's disc is the round shape in 2D, and a sphere in 3D."
             )
+        if self.refine and self._dimension == 1:
+            raise ValueError("refine is for 2D and 3D. In 1D, raise the resolution.")
         if self.size and len(self.size) != self._dimension:
             raise ValueError(f"size has {len(self.size)} edges, but dimension is {self.dimension}. Remove dimension.")
         if self.reacting and self.shape not in ("box", "square", "cube"):
@@ -137,10 +143,14 @@ class Particle(Section):
             defaults["symmetry"] = self.initial_filling is None or isinstance(self.initial_filling.source, float)
         return self.model_copy(update={key: value for key, value in defaults.items() if getattr(self, key) is None})
 
-    def grid(self, max_nodes: int) -> Grid:
-        """Build or read the mesh, unless it would have more than `max_nodes`. Needs `with_defaults`."""
-        if self.mesh:
-            return self._from_file(self.mesh, max_nodes)
+    def grid(self, max_nodes: int, comm: "MPI.Comm | None" = None) -> Grid:
+        """This rank's part of the mesh, unless the whole would have more than `max_nodes`. Needs `with_defaults`."""
+        from pfbattery.geometry.building import build_grid  # It starts MPI, which reading a case should not.
+
+        return build_grid(self, max_nodes, comm)
+
+    def shaped(self, max_nodes: int) -> Grid:
+        """The shape's mesh, before it is refined."""
         assert self.shape and self.dimension and self.resolution and self.grading
         cells, whole, radius = self.resolution, not self.symmetry, self.radius or 0.0
 
@@ -161,11 +171,3 @@ class Particle(Section):
         faces = [str(face) for face in self.reacting or shapes.FACES[: 2 if self.shape == "slab" else 2 * len(size)]]
         check(math.prod(n + 1 for n in shapes.box_cells(size, cells, faces, whole=whole)))
         return shapes.box(size, cells, self.grading, faces, whole=whole)
-
-    def _from_file(self, path: Path, max_nodes: int) -> Grid:
-        from pfbattery.geometry.files import read_grid  # meshio is slow to import.
-
-        grid = read_grid(path, self.mesh_unit or 1.0, self.reacting, max_nodes)
-        if self.dimension not in (None, grid.points.shape[1]):
-            raise InputError(f"particle.dimension: {path} is a {grid.points.shape[1]}D mesh. Remove the key.")
-        return grid

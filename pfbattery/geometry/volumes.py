@@ -38,7 +38,7 @@ class Measure:
 
 
 def distribute(comm: MPI.Comm, grid: Grid | None) -> tuple[mesh.Mesh, mesh.MeshTags]:
-    """Spread rank 0's grid over the ranks. The tags mark the reacting facets with 1."""
+    """Partition the grid, of which each rank gives a part, or rank 0 all. The tags mark the reacting facets with 1."""
     dimension = comm.bcast(grid and grid.points.shape[1])
     points = grid.points if grid else np.empty((0, dimension))
     cells = grid.cells if grid else np.empty((0, dimension + 1))
@@ -53,8 +53,8 @@ def distribute(comm: MPI.Comm, grid: Grid | None) -> tuple[mesh.Mesh, mesh.MeshT
 class ControlVolumes:
     """The particle's mesh, with `dV` over control volumes, `dx` over cells and `ds` over the reacting surface.
 
-    `grid` is given on rank 0 alone. It may hold several equal particles, on one rank: then each has its own numbers,
-    and its own values of the `varied` parameters.
+    `grid` is this rank's part; or all on rank 0, and None elsewhere. It may hold several equal particles, on one rank:
+    then each has its own numbers, and its own values of the `varied` parameters.
     """
 
     def __init__(self, comm: MPI.Comm, grid: Grid | None, varied: Sequence[str] = ()) -> None:
@@ -79,6 +79,8 @@ class ControlVolumes:
         volume = comm.allreduce(self.shares.x.array[: self.owned].sum()) / self.count
         self.shares.x.array[:] /= volume
         self.surface = self._surface_nodes(tags)
+        self.facets = self._own_facets(tags)
+        """The corners of the reacting facets that this rank owns, as places in the mesh's geometry."""
 
         weight = self.constant(1 / volume)
         if dimension == 1:
@@ -90,6 +92,11 @@ class ControlVolumes:
         self.ds = Measure(weight * self._per_length, ufl.Measure("ds", self.mesh, 1, surface_rule, tags))
         self.area = self._reacting_area() / self.count / volume / self.length
         """The reacting surface for each m³."""
+        self.dl, self.rim = self.ds, self.surface
+        """Where the mesh meets the electrolyte: as a measure, and as nodes. A platelet reacts everywhere instead."""
+        if thickness := comm.bcast(grid and grid.thickness):
+            self.area, self.surface = 2 / thickness, np.arange(len(self.points))
+            self.ds = Measure(self.constant(self.area) * self.dV.weight, self.dV.measure)
 
     def constant(self, value: float) -> fem.Constant:
         """A number that can change without the form being compiled again."""
@@ -176,10 +183,12 @@ class ControlVolumes:
         marked.scatter_forward()
         return np.flatnonzero(marked.array)
 
+    def _own_facets(self, tags: mesh.MeshTags) -> np.ndarray:
+        owned = tags.indices[tags.indices < self.mesh.topology.index_map(tags.dim).size_local]
+        return mesh.entities_to_geometry(self.mesh, tags.dim, owned).reshape(-1, self.dimension)
+
     def _reacting_area(self) -> float:
-        area = 0.0
-        if self.grid:
-            corners = self.grid.points[self.grid.reacting]
-            edges = corners[:, 1:] - corners[:, :1]
-            area = np.sqrt(np.linalg.det(edges @ edges.mT)).sum() / (2 if self.dimension == 3 else 1)
-        return self.comm.bcast(float(area))
+        corners = self.mesh.geometry.x[self.facets]
+        edges = corners[:, 1:] - corners[:, :1]
+        area = np.sqrt(np.linalg.det(edges @ edges.mT)).sum() / (2 if self.dimension == 3 else 1)
+        return self.comm.allreduce(float(area))

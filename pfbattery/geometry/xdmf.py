@@ -8,11 +8,14 @@ import math
 from pathlib import Path
 from xml.etree.ElementTree import Element, parse
 
+from mpi4py import MPI
+
 import h5py
 import numpy as np
 
 from pfbattery.constants import Array, Indices
 from pfbattery.errors import InputError
+from pfbattery.spread import share
 
 KINDS = {
     "polyvertex": ("vertex", 1),
@@ -23,43 +26,47 @@ KINDS = {
 MIXED = {1: "polyvertex", 2: "polyline", 4: "triangle", 6: "tetrahedron"}
 
 
-def read(path: Path, max_values: int) -> tuple[Array, list[tuple[str, Indices, Indices | None]]]:
-    """The first geometry, and each block of cells as (type, vertices, tags)."""
+def read(path: Path, comm: MPI.Comm, max_values: int) -> tuple[Array, list[tuple[str, Indices, Indices | None]]]:
+    """This rank's part of the first geometry, and of each block of cells as (type, vertices, tags)."""
 
-    def data(parent: Element) -> np.ndarray:
-        item = parent.findall("DataItem")[0]
-        shape = [int(n) for n in item.attrib["Dimensions"].split()]
-        if math.prod(shape) > max_values:
+    def size(parent: Element) -> int:
+        return math.prod(int(n) for n in parent.findall("DataItem")[0].attrib["Dimensions"].split())
+
+    def data(parent: Element, width: int, among: MPI.Comm = comm) -> np.ndarray:
+        item, count = parent.findall("DataItem")[0], size(parent)
+        if count > max_values:
             raise InputError("too large for the limit on unknowns. Use a coarser mesh, or more ranks.")
+        own = share(among, count // width)
         if item.get("Format", "XML") == "XML":
-            return np.array((item.text or "").split(), float).reshape(shape)
+            return np.array((item.text or "").split(), float).reshape(count // width, width)[own]
         name, _, dataset = (item.text or "").strip().rpartition(":")
         with (path.parent / name).open("rb") as file, h5py.File(file) as store:
-            if store[dataset].size != math.prod(shape):
+            if (stored := store[dataset]).size != count:
                 raise ValueError(f"{dataset} is not of the stated size")
-            return store[dataset][()].reshape(shape)
+            if stored.shape == (count,) and count % width == 0:
+                return stored[own.start * width : own.stop * width].reshape(-1, width)
+            return stored[own] if stored.shape == (count // width, width) else stored[()].reshape(-1, width)[own]
 
     root = parse(path).getroot()
     geometry = root.findall(".//Geometry")[0]
-    points = data(geometry).reshape(-1, len(geometry.get("GeometryType", geometry.get("Type", "XYZ"))))
+    points = data(geometry, len(geometry.get("GeometryType", geometry.get("Type", "XYZ"))))
     blocks = []
     for grid in root.iter("Grid"):
         if (topology := grid.find("Topology")) is None:
             continue
-        cells = data(topology).astype(np.int64)
         marks = {a.get("Name", ""): a for a in grid.findall("Attribute") if a.get("Center") == "Cell"}
         if len(marks) > 1 and "gmsh:physical" not in marks:
             raise InputError(f"has several cell attributes ({', '.join(marks)}). Keep only the one with the tags.")
         mark = marks.get("gmsh:physical", next(iter(marks.values()), None))
-        tags = None if mark is None else data(mark).ravel().astype(np.int64)
         kind = topology.get("TopologyType", topology.get("Type", "")).lower()
-        if kind == "mixed":
-            blocks += _unmix(cells.ravel().tolist(), tags)
-        else:
-            name, corners = KINDS.get(kind, (kind, 1))
-            blocks.append((name, cells.reshape(-1, corners), tags))
-            if tags is not None and kind in KINDS and len(tags) != len(blocks[-1][1]):
-                raise ValueError("there is not one tag for each cell")
+        among = MPI.COMM_SELF if kind == "mixed" else comm  # Where a mixed list's cells begin is not known unread.
+        name, corners = KINDS.get(kind, (kind, 1))
+        if mark is not None and kind in KINDS and size(mark) * corners != size(topology):
+            raise ValueError("there is not one tag for each cell")
+        if kind != "mixed" or comm.rank == 0:
+            cells = data(topology, corners, among).astype(np.int64)
+            tags = None if mark is None else data(mark, 1, among).ravel().astype(np.int64)
+            blocks += _unmix(cells.ravel().tolist(), tags) if kind == "mixed" else [(name, cells, tags)]
     return points, blocks
 
 

@@ -107,10 +107,18 @@ class Front:
         return np.where(near, np.clip(carried, lower, upper), np.maximum(carried, 0.7 * self._reach))
 
 
+def _surface(volumes: ControlVolumes) -> Array:
+    """The corners of all ranks' reacting facets, in an order that is the same on any number of ranks."""
+    geometry = volumes.mesh.geometry
+    own = np.take_along_axis(volumes.facets, np.argsort(geometry.input_global_indices[volumes.facets]), axis=1)
+    numbers = np.concatenate(volumes.comm.allgather(geometry.input_global_indices[own]))
+    corners = np.concatenate(volumes.comm.allgather(geometry.x[own, : volumes.dimension]))
+    return corners[np.lexsort(numbers.T)] * volumes.length
+
+
 def _depths(volumes: ControlVolumes, x: Array) -> Array:
     """Each node's distance from the reacting surface."""
-    grid = volumes.grid
-    facets = volumes.comm.bcast(grid and grid.points[grid.reacting] * grid.length)
+    facets = _surface(volumes)
     corners = facets.shape[1]
     weights = np.array([w for w in product(range(3), repeat=corners) if sum(w) == 2]) + 1 / corners
     samples = np.einsum("sv,fvx->fsx", weights / 3, facets)

@@ -1,0 +1,47 @@
+"""From a case's particle to each rank's part of its grid."""
+
+from mpi4py import MPI
+
+from pfbattery.errors import InputError
+from pfbattery.geometry.grid import Grid
+from pfbattery.geometry.particle import ROUND, Particle
+from pfbattery.geometry.refinement import aligned, refined
+from pfbattery.parallel import together
+
+
+def build_grid(particle: Particle, max_nodes: int, comm: MPI.Comm | None) -> Grid:
+    """Collective. Without `comm`, the whole grid."""
+    comm = MPI.COMM_SELF if comm is None else comm
+    grid = _from_file(particle, max_nodes, comm) if particle.mesh else _from_shape(particle, max_nodes, comm)
+    dimension, levels = grid.points.shape[1], particle.refine or 0
+    cells = comm.allreduce(len(grid.cells)) * 2 ** (dimension * levels)
+    # On a fine mesh a node has one interval, two triangles or about six tetrahedra.
+    if levels and (nodes := cells // (1, 2, 6)[dimension - 1]) > max_nodes:
+        raise InputError(
+            f"particle.refine: {levels} gives about {nodes:,} nodes, past the limit of {max_nodes:,} for this "
+            "material and number of ranks. Lower it, or use more ranks."
+        )
+    if cells < 2 * comm.size:
+        raise InputError(f"particle: {cells} cells are too few for {comm.size} ranks. Refine it, or use fewer.")
+    if levels and particle.mesh:
+        grid = aligned(comm, grid)
+    for _ in range(levels):
+        grid = refined(comm, grid, shells=particle.shape in ROUND)
+    return grid
+
+
+def _from_shape(particle: Particle, max_nodes: int, comm: MPI.Comm) -> Grid:
+    with together(comm):
+        grid = particle.shaped(max_nodes) if comm.rank == 0 else None
+    empty = comm.bcast(grid and grid.emptied())
+    return grid or empty
+
+
+def _from_file(particle: Particle, max_nodes: int, comm: MPI.Comm) -> Grid:
+    from pfbattery.geometry.files import read_grid  # meshio is slow to import.
+
+    assert particle.mesh
+    grid = read_grid(particle.mesh, particle.mesh_unit or 1.0, particle.reacting, max_nodes, comm)
+    if particle.dimension not in (None, grid.points.shape[1]):
+        raise InputError(f"particle.dimension: {particle.mesh} is a {grid.points.shape[1]}D mesh. Remove the key.")
+    return grid

@@ -1,5 +1,7 @@
 """From a case's particle to each rank's part of its grid."""
 
+from dataclasses import replace
+
 from mpi4py import MPI
 
 from pfbattery.errors import InputError
@@ -27,7 +29,7 @@ def build_grid(particle: Particle, max_nodes: int, comm: MPI.Comm | None) -> Gri
         grid = aligned(comm, grid)
     for _ in range(levels):
         grid = refined(comm, grid, shells=particle.shape in ROUND)
-    return grid
+    return replace(grid, thickness=particle.thickness)
 
 
 def _from_shape(particle: Particle, max_nodes: int, comm: MPI.Comm) -> Grid:
@@ -44,4 +46,6 @@ def _from_file(particle: Particle, max_nodes: int, comm: MPI.Comm) -> Grid:
     grid = read_grid(particle.mesh, particle.mesh_unit or 1.0, particle.reacting, max_nodes, comm)
     if particle.dimension not in (None, grid.points.shape[1]):
         raise InputError(f"particle.dimension: {particle.mesh} is a {grid.points.shape[1]}D mesh. Remove the key.")
+    if particle.thickness and grid.points.shape[1] == 3:
+        raise InputError(f"particle.thickness: {particle.mesh} is a 3D mesh, which has its own. Remove the key.")
     return grid

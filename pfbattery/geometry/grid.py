@@ -1,7 +1,6 @@
 """A simplex mesh as plain arrays, before it is partitioned."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
@@ -23,7 +22,6 @@ class Grid:
     radial_power: int = 0  # In 1D: 0 for a slab, 1 for a cylinder, 2 for a sphere.
     count: int = 1  # of the particles, which follow each other in `points`
     thickness: float | None = None  # In metres, of a platelet. Its large faces react, and `reacting` is its rim.
-    faces: Mapping[str, Indices] = field(default_factory=dict)  # Named parts of `reacting`.
 
     def emptied(self) -> "Grid":
         """The part of a rank that holds nothing."""

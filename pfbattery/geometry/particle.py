@@ -21,11 +21,11 @@ from pfbattery.inputs.units import Quantity
 if TYPE_CHECKING:
     from mpi4py import MPI
 
-# The dimensions in which each shape comes, the default first.
+# The dimensions in which each shape comes, the default first. In 0 a particle is uniform.
 DIMENSIONS = {
-    "slab": (1, 2, 3),
-    "cylinder": (1, 2),
-    "sphere": (1, 3),
+    "slab": (1, 0, 2, 3),
+    "cylinder": (1, 0, 2),
+    "sphere": (1, 0, 3),
     "disc": (2,),
     "ball": (3,),
     "box": (3, 2),
@@ -34,17 +34,27 @@ DIMENSIONS = {
 }
 RADIAL_POWERS = {"slab": 0, "cylinder": 1, "sphere": 2}
 ROUND = ("cylinder", "sphere", "disc", "ball")
-RESOLUTIONS = {2: 30, 3: 12}
+RESOLUTIONS = {0: 2, 2: 30, 3: 12}
 
 Length = Annotated[Quantity, measured(units.LENGTH, 1e-10, 1)]
 
 
 @dataclass(frozen=True)
 class Profile:
-    """A filling against position: `function` takes coordinates in metres, one row for each axis."""
+    """A filling against position: `function` takes coordinates in metres, one row for each axis.
+
+    Where each lattice has a number of its own, `source` is their list.
+    """
 
     function: Callable[[Array], Array | float]
-    source: float | str
+    source: float | str | list[float]
+
+    @property
+    def even(self) -> bool:
+        return not isinstance(self.source, str)
+
+    def of_lattice(self, index: int) -> "Profile":
+        return _profile(self.source[index], Path()) if isinstance(self.source, list) else self
 
     def __call__(self, x: Array) -> Array:
         with np.errstate(all="ignore"):
@@ -57,9 +67,10 @@ def _profile(raw: Any, _: Path) -> Profile:
     if isinstance(raw, str):
         formula = Formula(raw, ["x", "y", "z", "r"])
         return Profile(lambda x: formula({"x": x[0], "y": x[1], "z": x[2], "r": np.linalg.norm(x, axis=0)}), raw)
-    if isinstance(raw, bool) or not isinstance(raw, int | float) or not 0 <= raw <= 1:
+    numbers = raw if isinstance(raw, list) and raw else [raw]
+    if any(isinstance(n, bool) or not isinstance(n, int | float) or not 0 <= n <= 1 for n in numbers):
         raise ValueError(f"{quoted(raw)} is not a filling. Give a number between 0 and 1.")
-    return Profile(lambda _: float(raw), float(raw))
+    return Profile(lambda _: float(np.mean(numbers)), list(map(float, raw)) if len(numbers) > 1 else float(numbers[0]))
 
 
 def _unit(raw: Any, _: Path) -> Quantity:
@@ -89,7 +100,8 @@ class Particle(Section):
     shape: Annotated[str, choice(*DIMENSIONS)] | None = None
     radius: Length | None = None
     size: Annotated[list[Length], Field(min_length=2, max_length=3)] | None = None
-    dimension: Annotated[Count, Field(ge=1, le=3)] | None = None
+    thickness: Length | None = None
+    dimension: Annotated[Count, Field(ge=0, le=3)] | None = None
     resolution: Annotated[Count, Field(ge=2, le=10**9)] | None = None
     grading: Annotated[Number, Field(ge=1, le=1e4)] | None = None
     refine: Annotated[Count, Field(ge=0, le=12)] | None = None
@@ -106,15 +118,23 @@ class Particle(Section):
         self._require("shape", "mesh")._require("initial_filling", "initial_voltage")
         if self.shape is None:
             return self._require("mesh_unit")
+        if self.thickness and (self.shape == "sphere" or self._dimension not in (1, 2)):
+            raise ValueError(
+                "thickness makes a platelet of a slab or a cylinder in 1D, or of any shape in 2D. Remove it, or "
+                "change the shape. A uniform platelet is a slab with dimension = 0."
+            )
+        if self.uniform and self.initial_filling and not self.initial_filling.even:
+            raise ValueError("initial_filling: a particle of dimension 0 is uniform. Give a number.")
         if self.mesh_unit is not None:
             raise ValueError("mesh_unit goes with a mesh, not with a shape. Remove it.")
         self._require(*(("radius", "size") if self.shape == "box" else ("radius",)))
         if self._dimension not in DIMENSIONS[self.shape]:
             raise ValueError(
-                f"a {self.shape} has dimension {' or '.join(map(str, sorted(DIMENSIONS[self.shape])))}. "
-                "A cylinder's disc is the round shape in 2D, and a sphere in 3D."
+                f"a {self.shape} has dimension {' or '.join(map(str, sorted(set(DIMENSIONS[self.shape]) - {0})))}. "
+                "A cylinder's disc is the round shape in 2D, and a sphere in 3D. A slab, a cylinder or a sphere of "
+                "dimension 0 is uniform."
             )
-        if self.refine and self._dimension == 1:
+        if self.refine and self._dimension <= 1:
             raise ValueError("refine is for 2D and 3D. In 1D, raise the resolution.")
         if self.size and len(self.size) != self._dimension:
             raise ValueError(f"size has {len(self.size)} edges, but dimension is {self.dimension}. Remove dimension.")
@@ -126,8 +146,14 @@ class Particle(Section):
         return self
 
     @property
+    def uniform(self) -> bool:
+        return self.dimension == 0
+
+    @property
     def _dimension(self) -> int:
-        return self.dimension or (len(self.size) if self.size else DIMENSIONS[self.shape or "slab"][0])
+        if self.dimension is not None:
+            return self.dimension
+        return len(self.size) if self.size else DIMENSIONS[self.shape or "slab"][0]
 
     def with_defaults(self, resolution: Callable[[float], int], grading: Callable[[int], float]) -> Self:
         """Fill in the mesh's keys, given the material's 1D resolution by radius and its grading by dimension."""
@@ -137,10 +163,10 @@ class Particle(Section):
         defaults: dict[str, Any] = {
             "dimension": dimension,
             "resolution": RESOLUTIONS.get(dimension) or resolution(self.radius or 0),
-            "grading": grading(dimension),
+            "grading": 1.0 if self.uniform or self.thickness else grading(dimension),
         }
         if dimension > 1:  # A starting profile need not share the shape's symmetry.
-            defaults["symmetry"] = self.initial_filling is None or isinstance(self.initial_filling.source, float)
+            defaults["symmetry"] = self.initial_filling is None or self.initial_filling.even
         return self.model_copy(update={key: value for key, value in defaults.items() if getattr(self, key) is None})
 
     def grid(self, max_nodes: int, comm: "MPI.Comm | None" = None) -> Grid:
@@ -151,7 +177,7 @@ class Particle(Section):
 
     def shaped(self, max_nodes: int) -> Grid:
         """The shape's mesh, before it is refined."""
-        assert self.shape and self.dimension and self.resolution and self.grading
+        assert self.shape and self.dimension is not None and self.resolution and self.grading
         cells, whole, radius = self.resolution, not self.symmetry, self.radius or 0.0
 
         def check(nodes: int) -> None:
@@ -161,7 +187,7 @@ class Particle(Section):
                     "material and number of ranks. Lower it, or use more ranks."
                 )
 
-        if self.dimension == 1:
+        if self.dimension <= 1:
             check(cells + 1)
             return shapes.radial(radius, RADIAL_POWERS[self.shape], cells, self.grading)
         if self.shape in ROUND:

@@ -30,6 +30,7 @@ NUMPY: Functions = {
     "sinh": np.sinh,
     "cosh": np.cosh,
     "tanh": np.tanh,
+    "erfc": np.vectorize(math.erfc, otypes=[float]),
     "min": np.minimum,
     "max": np.maximum,
 }
@@ -49,6 +50,7 @@ class Formula:
 
     def __init__(self, text: str, variables: Sequence[str]) -> None:
         self.text, self._variables = text, variables
+        self.used: set[str] = set()
         if len(text) > MAX_LENGTH:
             raise ValueError(f"the formula is longer than the limit of {MAX_LENGTH} characters. Use a table.")
         source = " ".join(text.replace("^", "**").replace("−", "-").split())
@@ -78,6 +80,7 @@ class Formula:
             case ast.Name(id=name):
                 if name not in self._variables:
                     raise ValueError(f"unknown name {quoted(name)} in the formula. {suggest(name, self._variables)}")
+                self.used.add(name)
                 return lambda values, _: values[name]
             case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
                 return self._apply(lambda _: _OPERATORS[type(op)], [left, right], room)

@@ -4,18 +4,20 @@ from typing import Annotated, ClassVar, Self
 
 from pydantic import Field, model_validator
 
+from pfbattery.constants import BOLTZMANN
 from pfbattery.geometry.particle import Particle
 from pfbattery.inputs import units
 from pfbattery.inputs.schema import Number, Section, measured
 from pfbattery.inputs.units import Quantity
 from pfbattery.materials.functions import Law, law
-from pfbattery.materials.laws import RATE_LAWS
+from pfbattery.materials.laws import EXTRAS, RATE_LAWS
 from pfbattery.protocol.steps import Group
 
 Voltage = Annotated[Quantity, measured(units.VOLTAGE, -20, 20)]
 SiteDensity = Annotated[Quantity, measured(units.SITE_DENSITY, 1e20, 1e31)]
 ExchangeCurrent = Annotated[Quantity, measured(units.EXCHANGE_CURRENT, 1e-40, 1e15)]
-RateLaw = Annotated[Law, law(["c", "mu", "eta", "alpha"], RATE_LAWS)]
+RateLaw = Annotated[Law, law(["c", "mu", "eta", "alpha"], RATE_LAWS, EXTRAS)]
+MAX_REORGANIZATION = 80.0  # kT. Beyond it, 1 − erf has too few digits.
 
 
 class Kinetics(Section):
@@ -25,9 +27,16 @@ class Kinetics(Section):
     exchange_current: ExchangeCurrent | None = None
     law: RateLaw | None = None
     transfer_coefficient: Annotated[Number, Field(gt=0, lt=1)] = 0.5
+    reorganization_energy: Annotated[Quantity, measured(units.SITE_ENERGY, 1e-22, 1e-18)] | None = None
+    film_resistance: Annotated[Quantity, measured(units.FILM_RESISTANCE, 0, 1e12)] | None = None
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
+        needed = self.law is not None and "lam" in self.law.uses
+        if needed and self.reorganization_energy is None:
+            raise ValueError('reorganization_energy is missing, which this law needs. Add it, such as "0.2 eV".')
+        if self.reorganization_energy and not needed:
+            raise ValueError("this law has no reorganization_energy. Remove the key, or choose a law such as marcus.")
         return self._require("rate_constant", "exchange_current")
 
     def prefactor(self, mass_per_area: float, given: Quantity | None = None) -> float:
@@ -44,6 +53,12 @@ class Material(Section):
 
     usual_law: ClassVar[str] = "concentration"
     """The rate law that goes with a rate constant. An exchange current is constant unless a law is named."""
+
+    has_shell: ClassVar[bool] = False
+
+    @property
+    def lattice_count(self) -> int:
+        return 1
 
     @property
     def sites(self) -> float:
@@ -64,8 +79,20 @@ class Material(Section):
 
     def check(self, temperature: float, particle: Particle, protocol: Group) -> None:
         """Raise ValueError if the rest of the case does not suit this material."""
-        if particle.initial_beta_fraction is not None:
+        if particle.initial_beta_fraction is not None and not self.has_shell:
             raise ValueError("particle.initial_beta_fraction: only the sharp-interface model has a β shell. Remove it.")
+        start = particle.initial_filling and particle.initial_filling.source
+        if isinstance(start, list) and len(start) != self.lattice_count:
+            raise ValueError(
+                f"particle.initial_filling: {len(start)} fillings do not fit a material of {self.lattice_count} "
+                f"lattice{'s' * (self.lattice_count > 1)}. Give one number, or one for each lattice."
+            )
+        energy = self.kinetics and self.kinetics.reorganization_energy
+        if energy and energy > MAX_REORGANIZATION * BOLTZMANN * temperature:
+            raise ValueError(
+                f"material.kinetics.reorganization_energy: {energy.text} is above {MAX_REORGANIZATION:g} kT, "
+                "where the law is Butler-Volmer's. Use that."
+            )
 
     @model_validator(mode="before")
     @classmethod

@@ -92,7 +92,7 @@ def _is_formula(text: str, variable: str) -> bool:
 
 def _from_keys(raw: Mapping[str, Any], folder: Path, dimension: Dimension, unit: str | None, variable: str) -> Curve:
     for key in raw:
-        if key not in (keys := ("formula", "table", "unit")):
+        if key not in (keys := ("formula", "table", "unit", "range")):
             raise ValueError(f"unknown key {quoted(key)}. {suggest(str(key), keys)}")
     unit = raw.get("unit", unit)
     if ("formula" in raw) == ("table" in raw) or not isinstance(unit, str):
@@ -101,13 +101,23 @@ def _from_keys(raw: Mapping[str, Any], folder: Path, dimension: Dimension, unit:
     factor = dimension.convert(1.0, unit)[0]
     if "formula" in raw:
         formula = Formula(str(raw["formula"]), names := [variable, "c"] if variable == "x" else [variable])
-        return Curve(lambda x: factor * formula(dict.fromkeys(names, x)), {"formula": formula.text, "unit": unit})
+        source = {**raw, "formula": formula.text, "unit": unit}
+        return Curve(lambda x: factor * formula(dict.fromkeys(names, x)), source, *_range(raw.get("range", [0, 1])))
+    if "range" in raw:
+        raise ValueError("range goes with a formula: a table has its own. Remove it.")
 
     from scipy.interpolate import PchipInterpolator  # Slow to import. It keeps monotonic data monotonic.
 
     pairs = _pairs(raw["table"], folder)
     x, values = pairs.T
     return Curve(PchipInterpolator(x, factor * values), {"table": pairs.tolist(), "unit": unit}, x[0], x[-1])
+
+
+def _range(ends: Any) -> tuple[float, float]:
+    numbers = isinstance(ends, list) and len(ends) == 2 and all(type(end) in (int, float) for end in ends)
+    if not numbers or not 0 <= ends[0] < ends[1] - 1e-6 < ends[1] <= 1:
+        raise ValueError(f"range is the fillings between which the formula holds, as in [0.45, 1], not {quoted(ends)}.")
+    return max(ends[0], EDGE), min(ends[1], 1 - EDGE)
 
 
 def _pairs(table: Any, folder: Path) -> Array:
@@ -145,7 +155,8 @@ def falling(curve: Curve) -> Curve:
     if rise.max() > 1e-9 or values[0] <= values[-1] + 1e-9:
         where = f"rises near a filling of {x[np.argmax(rise > 1e-9)]:.4g}" if rise.max() > 1e-9 else "is flat"
         raise ValueError(
-            f"{where}, but a single phase's potential must fall monotonically as it fills. Smooth the curve."
+            f"{where}, but a single phase's potential must fall monotonically as it fills. "
+            "Smooth the curve, or give a formula the range in which it holds."
         )
     return curve
 

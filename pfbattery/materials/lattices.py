@@ -6,24 +6,31 @@ from typing import Annotated, ClassVar, Self
 from pydantic import Field, model_validator
 
 from pfbattery.constants import BOLTZMANN
+from pfbattery.geometry.particle import Particle
 from pfbattery.inputs import units
-from pfbattery.inputs.schema import Section, default, measured
+from pfbattery.inputs.schema import Number, Section, default, measured
 from pfbattery.inputs.units import Quantity
 from pfbattery.materials.base import Kinetics, Material, SiteDensity, Voltage
 from pfbattery.materials.functions import Law, law
 from pfbattery.materials.laws import MOBILITIES
+from pfbattery.protocol.steps import Group
+
+SiteEnergy = Annotated[Quantity, measured(units.SITE_ENERGY, -1e-18, 1e-18)]
 
 
 class Lattice(Section):
-    alternatives: ClassVar = [("mixing_enthalpy", "free_energy")]
+    alternatives: ClassVar = [("mixing_enthalpy", "free_energy"), ("surface_energy", "surface_filling")]
 
     potential: Voltage
     site_density: SiteDensity
-    diffusivity: Annotated[Quantity, measured(units.DIFFUSIVITY, 1e-35, 1e-3)]
+    diffusivity: Annotated[Quantity, measured(units.DIFFUSIVITY, 0, 1e-3)] | None = None
     mobility: Annotated[Law, law(["c"], MOBILITIES)] = default("lattice")
-    mixing_enthalpy: Annotated[Quantity, measured(units.SITE_ENERGY, -1e-18, 1e-18)] | None = None
+    mixing_enthalpy: SiteEnergy | None = None
     free_energy: Annotated[Law, law(["c"], {})] | None = None
-    gradient_penalty: Annotated[Quantity, measured(units.GRADIENT_PENALTY, 0, 1)]
+    gradient_penalty: Annotated[Quantity, measured(units.GRADIENT_PENALTY, 0, 1)] | None = None
+    mean_field_strain: Annotated[Quantity, measured(units.PRESSURE, 0, 1e12)] | None = None
+    surface_energy: Annotated[Quantity, measured(units.SURFACE_ENERGY, -100, 100)] | None = None
+    surface_filling: Annotated[Number, Field(ge=1e-9, le=1 - 1e-9)] | None = None
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -32,14 +39,57 @@ class Lattice(Section):
     def interface_width(self, temperature: float) -> float:
         """The length over which a regular solution's phase boundary changes; infinite if it has none."""
         barrier = (self.mixing_enthalpy or 0) - 2 * BOLTZMANN * temperature
-        return math.sqrt(self.gradient_penalty / (self.site_density * barrier)) if barrier > 0 else math.inf
+        return math.sqrt((self.gradient_penalty or 0) / (self.site_density * barrier)) if barrier > 0 else math.inf
+
+    def check(self, particle: Particle) -> None:
+        if particle.uniform:
+            if self.surface_filling:
+                raise ValueError("surface_filling would hold the whole of a uniform particle. Remove it.")
+            return
+        if self.gradient_penalty is None:
+            raise ValueError("gradient_penalty is missing. Add it, or make the particle uniform: dimension = 0.")
+        if not self.diffusivity and not particle.thickness:
+            raise ValueError(
+                f"diffusivity {'is missing' if self.diffusivity is None else 'must be above zero'}. Only a uniform "
+                "particle (dimension = 0) and a platelet (with a thickness) can do without one."
+            )
+        if (self.surface_energy or self.surface_filling) and not self.gradient_penalty:
+            raise ValueError("gradient_penalty must be above zero, or the wetting reaches no depth.")
+
+
+class Staging(Section):
+    """What couples two lattices that are the alternate layers of one crystal."""
+
+    repulsion: SiteEnergy
+    mixed_repulsion: SiteEnergy = default("0 J")
 
 
 class LatticeMaterial(Material):
     lattices: Annotated[list[Lattice], Field(min_length=1, max_length=32)]
+    staging: Staging | None = None
     kinetics: Kinetics
 
     usual_law: ClassVar = "activity"
+
+    @model_validator(mode="after")
+    def _two_layers(self) -> Self:
+        if self.staging and len(self.lattices) != 2:
+            raise ValueError(f"staging couples two lattices, but there are {len(self.lattices)}. Give two.")
+        if self.staging and not math.isclose(self.lattices[0].site_density, self.lattices[1].site_density):
+            raise ValueError("staging couples alternate layers, which have one site_density. Make the two equal.")
+        return self
+
+    def check(self, temperature: float, particle: Particle, protocol: Group) -> None:
+        super().check(temperature, particle, protocol)
+        for index, lattice in enumerate(self.lattices):
+            try:
+                lattice.check(particle)
+            except ValueError as error:
+                raise ValueError(f"material.lattices.{index}.{error}") from None
+
+    @property
+    def lattice_count(self) -> int:
+        return len(self.lattices)
 
     @property
     def sites(self) -> float:

@@ -2,7 +2,7 @@
 
 import math
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import Field, ValidationInfo, field_serializer, field_validator, model_validator
 
@@ -23,13 +23,12 @@ from pfbattery.protocol.steps import Galvanostatic, Group
 Activation = Annotated[Quantity, measured(units.SITE_ENERGY, 0, 1e-18)]
 SYMBOLS = {"alpha": "α", "beta": "β"}
 ACCOMMODATIONS = ("accommodation", "accommodation_discharge", "accommodation_charge")
-SURFACE_LAWS = {
-    "butler-volmer": laws.butler_volmer,
-    "concentration": laws.concentration,
+PLAIN_LAWS = "butler-volmer", "concentration", "marcus", "marcus-hush-chidsey", "coupled-transfer"  # need no reference
+SURFACE_LAWS = {name: laws.RATE_LAWS[name] for name in PLAIN_LAWS} | {
     "rest-state": laws.referenced,
     "kasavajjula": laws.referenced,
 }
-SurfaceLaw = Annotated[Law, law(["c", "reference", "eta", "alpha"], SURFACE_LAWS)]
+SurfaceLaw = Annotated[Law, law(["c", "reference", "eta", "alpha"], SURFACE_LAWS, laws.EXTRAS)]
 
 
 class Phase(Section):
@@ -75,6 +74,8 @@ class TwoPhaseMaterial(Material):
     alpha: Phase
     beta: Phase
     interface: Interface
+
+    has_shell: ClassVar = True
 
     @model_validator(mode="after")
     def _fits_the_driving_force(self) -> Self:
@@ -134,6 +135,12 @@ class TwoPhaseMaterial(Material):
         return Equilibrium(interface.driving_force, level, *isotherms, barriers)
 
     def check(self, temperature: float, particle: Particle, protocol: Group) -> None:
+        super().check(temperature, particle, protocol)
+        if particle.uniform or particle.thickness:
+            raise ValueError(
+                f"particle.{'dimension' if particle.uniform else 'thickness'}: a sharp interface moves inward from "
+                "the reacting surface, so the particle cannot be uniform in that direction. Remove the key."
+            )
         equilibrium, steps = self.equilibrium(temperature), protocol.leaves()
         for step in steps:
             if self.by_supersaturation and isinstance(step, Galvanostatic) and step.direction < 0:

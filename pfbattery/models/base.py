@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import ufl
@@ -14,6 +14,7 @@ from pfbattery.errors import InputError
 from pfbattery.geometry.volumes import ControlVolumes
 from pfbattery.solver.bdf import MAX_ORDER
 from pfbattery.solver.system import Equation
+from pfbattery.spread import Rows
 
 FILLING = "Filling / 1"
 
@@ -27,10 +28,10 @@ class Rest(NamedTuple):
 
 
 class Model(ABC):
-    """Built as `Model(case, volumes, voltage)`, with its unknowns set to the starting state.
+    """Built as `Model(case, volumes, voltage, activity=1.0)`, with its unknowns set to the starting state.
 
-    `voltage` is the particle's potential against lithium, as a UFL expression. Time is in seconds, and
-    lithium is counted as a share of all the particle's sites.
+    `voltage` is the particle's potential against lithium, and `activity` the electrolyte's, as UFL expressions.
+    Time is in seconds, and lithium is counted as a share of all the particle's sites.
     """
 
     volumes: ControlVolumes
@@ -84,17 +85,18 @@ class Model(ABC):
         """See `System.advance`."""
         return np.inf
 
-    def save(self) -> Any:  # noqa: B027 - optional
-        """The state that `advance` moves, for `restore`."""
+    def save(self) -> dict[str, Rows]:
+        """The state that is no unknown, which `advance` and `handle` move. See `Restartable`."""
+        return {}
 
-    def restore(self, saved: Any) -> None:  # noqa: B027 - optional
+    def restore(self, saved: Mapping[str, Rows]) -> None:  # noqa: B027 - optional
         pass
 
 
-def starting_filling(case: Case, volumes: ControlVolumes, *, margin: float = 0.0) -> Array:
+def starting_filling(case: Case, volumes: ControlVolumes, *, margin: float = 0.0, lattice: int = 0) -> Array:
     """The case's initial filling at the nodes. Collective."""
     assert case.particle.initial_filling
-    filling = case.particle.initial_filling(volumes.points.T)
+    filling = case.particle.initial_filling.of_lattice(lattice)(volumes.points.T)
     low, high = volumes.lowest(np.nan_to_num(filling, nan=-np.inf)), volumes.highest(filling)
     if not margin <= low <= high <= 1 - margin:
         found = low if low < margin else high

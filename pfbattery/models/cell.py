@@ -6,25 +6,29 @@ discharge), and the charge Q that has passed, as a filling.
     uptake = I/3600 s          I, V − RI or the power is as the drive says          dQ/dt = I/3600 s
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 
 import numpy as np
 import ufl
+from dolfinx import fem
 
 from pfbattery.case import Case
-from pfbattery.constants import BOLTZMANN, CHARGE, HOUR, Array, Expr
+from pfbattery.constants import BOLTZMANN, CHARGE, HOUR, Array, Indices
+from pfbattery.geometry.numbering import part, row_numbers
 from pfbattery.geometry.volumes import ControlVolumes
 from pfbattery.models.base import Model
-from pfbattery.models.cahn_hilliard import CahnHilliard
 from pfbattery.models.diffusion import Diffusion
 from pfbattery.models.drive import Drive
+from pfbattery.models.lattice import Crystal
 from pfbattery.models.numbers import integrals, once, times
 from pfbattery.models.sharp import sharp_interface
+from pfbattery.results.parts import Part
 from pfbattery.solver.system import Equation, System
+from pfbattery.spread import Rows
 
-MODELS: dict[str, Callable[[Case, ControlVolumes, Expr], Model]] = {
-    "cahn-hilliard": CahnHilliard,
+MODELS: dict[str, Callable[..., Model]] = {
+    "cahn-hilliard": Crystal,
     "sharp-interface": sharp_interface,
     "diffusion": Diffusion,
 }
@@ -72,6 +76,18 @@ class Cell:
     def _refresh(self) -> None:
         self.drive.refresh()
         self.model.refresh()
+
+    def parts(self) -> dict[str, Part]:
+        return {"particle": part(self.model.volumes, self.model.fields)}
+
+    def numbering(self, unknown: fem.Function) -> Indices:
+        return row_numbers(unknown)
+
+    def save(self) -> dict[str, Rows]:
+        return self.model.save()
+
+    def restore(self, saved: Mapping[str, Rows]) -> None:
+        self.model.restore(saved)
 
     def observe(self) -> Array:
         V, I, Q = self.circuit.T

@@ -1,6 +1,8 @@
 """Fickian diffusion in one phase, with a potential curve U(c):
 
 ∂c/∂t = ∇·(D(c) ∇c)          D ∇c·n = j/(eρ)  on the surface, where j follows from η = V − U(c)
+
+In a uniform particle c is one number, and only the reaction is left.
 """
 
 from collections.abc import Sequence
@@ -13,34 +15,37 @@ from pfbattery.case import Case
 from pfbattery.constants import Array, Expr
 from pfbattery.errors import InputError
 from pfbattery.geometry.volumes import ControlVolumes
-from pfbattery.materials.curves import invert
+from pfbattery.materials.curves import Curve, invert
+from pfbattery.materials.laws import ideal_potential
 from pfbattery.materials.solution import SolidSolution
 from pfbattery.models.base import FILLING, Model, Rest, starting_filling
 from pfbattery.models.nodal import NodalCurves
-from pfbattery.models.surface import influx, inside
+from pfbattery.models.surface import Surface, inside
 from pfbattery.solver.system import Equation
 
 SLACK = 1e-4  # how far past the end of its curve the surface may stray
 
 
 class Diffusion(Model):
-    def __init__(self, case: Case, volumes: ControlVolumes, voltage: Expr) -> None:
+    def __init__(self, case: Case, volumes: ControlVolumes, voltage: Expr, activity: Expr = 1.0) -> None:
         material = case.material
         assert isinstance(material, SolidSolution)
         dV, dx, ds, grad = volumes.dV, volumes.dx, volumes.ds, volumes.grad
         self.volumes, self._potential = volumes, material.potential
-        self._c = c = volumes.function()
-        v = ufl.TestFunction(volumes.space)
+        uniform, surface = case.particle.uniform, Surface(case, volumes, voltage, activity)
+        self._c = c = volumes.numbers() if uniform else volumes.function()
+        self._at_nodes = volumes.particle if uniform else np.arange(len(c.x.array))
+        v = ufl.TestFunction(c.function_space)
         self._curves = curves = NodalCurves(c, c.x.array, volumes)
-        U, _ = curves.add(material.potential.tangent, volumes.surface)
-        if material.diffusivity.constant:
-            D = volumes.parameters("diffusivity", material.diffusivity.samples()[1][0])
-        else:
-            D = volumes.mean(curves.add(material.diffusivity.tangent)[1])
+        tangent = material.potential.tangent
+        U, _ = curves.add_number(tangent) if uniform else curves.add(tangent, volumes.surface)
+        U += volumes.parameters("potential_shift", 0.0)
 
-        j = influx(case, volumes, voltage - U, inside(c), ufl.ln(inside(c) / (1 - inside(c))))
-        transport = D * dot(grad(c), grad(v)) * dx - j * v * ds
-        self.equations = [Equation(unknown=c, storage=c * v * dV, rate=transport, conserved=1.0)]
+        j = surface.influx(inside(c), ideal_potential(inside(c)), surface.eta(U))
+        rate = -j * v * ds
+        if material.diffusivity and not uniform:
+            rate += self._diffusivity(material.diffusivity) * dot(grad(c), grad(v)) * dx
+        self.equations = [*surface.equations(j), Equation(unknown=c, storage=c * v * dV, rate=rate, conserved=1.0)]
         self.uptake = j * ds
         self.outputs = {FILLING: c * dV}
 
@@ -51,7 +56,7 @@ class Diffusion(Model):
             f"the surface's filling fell to {round(low, 6):g}, {ending}": SLACK / 10,
             f"the surface's filling rose to {high:.4g}, {ending}": SLACK / 10,
         }
-        c.x.array[:] = self._start(case)
+        c.x.array[self._at_nodes] = self._start(case)
         if min(self.distances()) < SLACK / 2:
             key = "initial_filling" if case.particle.initial_filling else "initial_voltage"
             raise InputError(
@@ -59,7 +64,12 @@ class Diffusion(Model):
                 f"{round(low, 6):g} to {potentials[-1]:.4g} V at {high:.4g}. Start within it."
             )
         self.potentials = potentials[-1], potentials[0]
-        self.start_voltage = volumes.highest(material.potential(c.x.array[volumes.surface]))
+        self.start_voltage = volumes.highest(material.potential(c.x.array[self._at_nodes[volumes.surface]]))
+
+    def _diffusivity(self, curve: Curve) -> Expr:
+        if curve.constant:
+            return self.volumes.parameters("diffusivity", curve.samples()[1][0])
+        return self.volumes.mean(self._curves.add(curve.tangent)[1])
 
     def _start(self, case: Case) -> Array | float:
         if case.particle.initial_filling is not None:
@@ -68,15 +78,23 @@ class Diffusion(Model):
         return float(invert(self._potential, case.particle.initial_voltage))
 
     def settle(self, rests: Sequence[Rest]) -> None:
-        self._c.x.array[:] = invert(self._potential, np.array([rest.voltage for rest in rests]))[self.volumes.particle]
+        fillings = invert(self._potential, np.array([rest.voltage for rest in rests]))
+        self._c.x.array[self._at_nodes] = fillings[self.volumes.particle]
 
     def refresh(self) -> None:
         self._curves.refresh()
 
     def distances(self) -> Array:
-        surface = self._c.x.array[self.volumes.surface]
-        low, high = self.volumes.lowest(surface), self.volumes.highest(surface)
-        return np.repeat([low - self._potential.low + SLACK, self._potential.high + SLACK - high], self.volumes.count)
+        volumes = self.volumes
+        surface = self._c.x.array[self._at_nodes[volumes.surface]]
+        if volumes.count == 1:
+            low, high = np.array([[volumes.lowest(surface)], [volumes.highest(surface)]])
+        else:
+            low, high = np.full((2, volumes.count), [[np.inf], [-np.inf]])
+            np.minimum.at(low, volumes.particle[volumes.surface], surface)
+            np.maximum.at(high, volumes.particle[volumes.surface], surface)
+        return np.concatenate([low - self._potential.low + SLACK, self._potential.high + SLACK - high])
 
     def fields(self) -> dict[str, Array]:
-        return {"filling": self._c.x.array, "potential": self._potential(self._c.x.array)}
+        filling = self._c.x.array[self._at_nodes]
+        return {"filling": filling, "potential": self._potential(filling)}

@@ -21,6 +21,11 @@ def expand(w: Expr) -> tuple[Expr, Expr]:
     return 1 / (1 + ufl.exp(-w)), 1 / (1 + ufl.exp(w))
 
 
+def of(c: Array) -> Array:
+    with np.errstate(divide="ignore"):
+        return np.log(c / (1 - c))
+
+
 def filling(w: Array) -> Array:
     return np.exp(-np.logaddexp(0, -w))
 

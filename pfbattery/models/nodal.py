@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 
+from dolfinx import fem
+
 from pfbattery.constants import Array, Expr, Indices
 from pfbattery.geometry.volumes import ControlVolumes
 
@@ -21,10 +23,17 @@ class NodalCurves:
 
     def add(self, tangent: Tangent, nodes: Indices | slice = slice(None)) -> tuple[Expr, list[Expr]]:
         """The curve at a node, and at each vertex of a cell. It is kept up to date on `nodes` alone."""
-        line = self._volumes.function(3)
-        self._curves.append((tangent, line.x.array.reshape(-1, 3), nodes))
-        parts = [line[0], line[1], line[2], self.u]
+        parts = self._parts(self._volumes.function(3), tangent, nodes)
         return _line(*parts), list(map(_line, *map(self._volumes.at_vertices, parts)))
+
+    def add_number(self, tangent: Tangent) -> tuple[Expr, Expr]:
+        """The curve and its slope, where `u` is one number for each particle."""
+        parts = self._parts(self._volumes.numbers((3,)), tangent, slice(None))
+        return _line(*parts), parts[1]
+
+    def _parts(self, line: fem.Function, tangent: Tangent, nodes: Indices | slice) -> list[Expr]:
+        self._curves.append((tangent, line.x.array.reshape(-1, 3), nodes))
+        return [line[0], line[1], line[2], self.u]
 
     def refresh(self) -> None:
         for tangent, line, nodes in self._curves:

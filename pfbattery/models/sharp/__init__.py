@@ -8,7 +8,7 @@ from pfbattery.models.sharp.level_set import LevelSet
 from pfbattery.models.sharp.tracking import FrontTracking
 
 
-def sharp_interface(case: Case, volumes: ControlVolumes, voltage: Expr) -> Model:
+def sharp_interface(case: Case, volumes: ControlVolumes, voltage: Expr, activity: Expr = 1.0) -> Model:
     """Fronts are tracked along a radius, and captured by a level set on any other mesh."""
     radial = volumes.dimension == 1 and case.particle.mesh is None
-    return (FrontTracking if radial else LevelSet)(case, volumes, voltage)
+    return (FrontTracking if radial else LevelSet)(case, volumes, voltage, activity)

@@ -5,7 +5,7 @@
 So a front's move is implicit, and adds no unknown. Each cell conducts as the phase that holds most of it.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 
 import numpy as np
 import ufl
@@ -19,8 +19,10 @@ from pfbattery.models.base import FILLING, Model
 from pfbattery.models.sharp.front import Front
 from pfbattery.models.sharp.phases import BETA_FRACTION, Phases
 from pfbattery.models.sharp.reaction import Reaction
+from pfbattery.models.surface import Surface
 from pfbattery.solver.assembly import Vectors
 from pfbattery.solver.system import Equation
+from pfbattery.spread import Rows
 
 # A front that outpaces diffusion across one cell this many times is as good as infinitely fast, and any faster one
 # would only be a step in Newton's way.
@@ -33,7 +35,7 @@ class LevelSet(Model):
     ripple = 30.0  # Under a voltage, the current jumps as the front enters each control volume.
     max_order = 2  # The front itself moves by backward Euler.
 
-    def __init__(self, case: Case, volumes: ControlVolumes, voltage: Expr) -> None:
+    def __init__(self, case: Case, volumes: ControlVolumes, voltage: Expr, activity: Expr = 1.0) -> None:
         self.volumes, dV, dx, ds = volumes, volumes.dV, volumes.dx, volumes.ds
         self._u, self._psi, width = u, psi, width = volumes.function(), volumes.function(), volumes.function()
         self._phi, self.step = phi, step = volumes.constant(0), volumes.constant(0)
@@ -57,7 +59,8 @@ class LevelSet(Model):
         centre = volumes.function()
         centre.x.array[:] = front.depths == volumes.highest(front.depths)
         centre.x.array[:] /= volumes.comm.allreduce(centre.x.array[: volumes.owned].sum())
-        self._reaction = reaction = Reaction(case, phases, voltage, theta, x * dV, centre, start)
+        surface = Surface(case, volumes, voltage, activity)
+        self._reaction = reaction = Reaction(phases, surface, theta, x * dV, centre, start)
         equation = Equation(
             unknown=u,
             storage=x * v * dV,
@@ -65,14 +68,14 @@ class LevelSet(Model):
             stride=phases.stride,
             conserved=1.0,
         )
-        self.equations = [equation, *reaction.equations]
+        self.equations = [*surface.equations(reaction.influx), equation, *reaction.equations]
         self.uptake = reaction.uptake
         self._travel = Vectors([travel * v * dV.measure])
 
         self.potentials, self.warnings = phases.potentials, phases.warnings
         self.events = reaction.events
         u.x.array[:] = start
-        self.restore(front.shell(fraction))
+        self._place(front.shell(fraction))
         self.start_voltage = phases.rest_voltage(start, fraction)
 
     def _cap_mobility(self) -> None:
@@ -86,11 +89,14 @@ class LevelSet(Model):
         self._phases.refresh()
         self._reaction.refresh()
 
-    def save(self) -> Array:
-        return self._psi.x.array.copy()
+    def save(self) -> dict[str, Rows]:
+        return {"psi": Rows(self.volumes.grid_nodes, self._psi.x.array[: self.volumes.owned].copy())}
 
-    def restore(self, saved: Array) -> None:
-        self._psi.x.array[:] = saved
+    def restore(self, saved: Mapping[str, Rows]) -> None:
+        self._place(saved["psi"].values)
+
+    def _place(self, psi: Array) -> None:
+        self._psi.x.array[: len(psi)] = psi
         self._psi.x.scatter_forward()
         self._theta = theta = self._front.shares(self._psi.x.array)
         self._phi.value = self.volumes.mean_of(theta)
@@ -101,14 +107,14 @@ class LevelSet(Model):
         volumes, u, travel = self.volumes, self._u.x.array, self._travel()
         before = self._theta
         if volumes.highest(np.abs(travel)):
-            self.restore(self._front.moved(self._psi.x.array, volumes.with_ghosts(travel)))
+            self._place(self._front.moved(self._psi.x.array, volumes.with_ghosts(travel)))
         for phase, present in ((self._phases.alpha, self._theta < 1), (self._phases.beta, self._theta > 0)):
             self._phases.watch(phase, volumes.lowest(u[present]), volumes.highest(u[present]))
         self.refresh()
         crossed = volumes.highest(np.abs(self._theta - before))
         return float(self.step.value) * CROSSING / crossed if crossed else np.inf
 
-    def distances(self) -> Sequence[float]:
+    def distances(self) -> Array:
         return self._reaction.distances()
 
     def fields(self) -> dict[str, Array]:

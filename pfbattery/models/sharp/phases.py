@@ -39,6 +39,7 @@ class PhaseTerms:
     diffusivity: Expr
     filling: Expr  # at a node
     in_cell: list[Expr]  # the same at each vertex of a cell
+    line: tuple[Expr, Expr] | None  # the filling at u = 0 and its slope, if the isotherm is straight
 
 
 def cubic(coefficients: Sequence[Expr], l: Expr) -> Expr:
@@ -91,10 +92,11 @@ class Phases:
         if isinstance(isotherm, Line):
             x, slope = parameter(f"{name}.filling", isotherm.filling), parameter(f"{name}.slope", isotherm.slope)
             terms = x + slope * self.u, [x + slope * u for u in self.volumes.at_vertices(self.u)]
+            line = x, slope
         else:
-            terms = self.curves.add(isotherm.tangent)
+            terms, line = self.curves.add(isotherm.tangent), None
         empty, full = root(lambda u: isotherm(u) - [-1e-6, 1 + 1e-6], np.full(2, -50.0), np.full(2, 50.0))
-        return PhaseTerms(name, isotherm, empty, full, parameter(f"{name}.diffusivity", diffusivity), *terms)
+        return PhaseTerms(name, isotherm, empty, full, parameter(f"{name}.diffusivity", diffusivity), *terms, line)
 
     def isotherms(self, particle: int) -> list[Isotherm]:
         """With that particle's own parameters."""

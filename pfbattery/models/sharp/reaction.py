@@ -6,16 +6,16 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from pfbattery.case import Case
 from pfbattery.constants import HOUR, Array, Expr
-from pfbattery.models.numbers import determined, once
+from pfbattery.materials.laws import ideal_potential
+from pfbattery.materials.two_phase import PLAIN_LAWS
+from pfbattery.models.nodal import NodalCurves
+from pfbattery.models.numbers import determined, integrals, once
 from pfbattery.models.sharp.phases import Phases, PhaseTerms
-from pfbattery.models.surface import influx, inside
-from pfbattery.solver.assembly import Functionals
+from pfbattery.models.surface import Surface, inside
 from pfbattery.solver.system import Equation
 
 DISCHARGE_ONLY = "the supersaturation driving force is a discharge model, and this step charges the particle"
-PLAIN_LAWS = ("butler-volmer", "concentration")
 
 
 class Reaction:
@@ -25,14 +25,14 @@ class Reaction:
     """
 
     def __init__(
-        self, case: Case, phases: Phases, voltage: Expr, share: Expr, lithium: ufl.Form, centre: fem.Function, u: float
+        self, phases: Phases, surface: Surface, share: Expr, lithium: ufl.Form, centre: fem.Function, u: float
     ) -> None:
         self._phases, self._volumes, kinetics = phases, phases.volumes, phases.material.kinetics
         self.equations: list[Equation] = []
         self.refresh: Callable[[], None] = lambda: None
         law = kinetics.law.source if kinetics and kinetics.law else PLAIN_LAWS[0]
         potentials = {phase.name: self._potential(phase) for phase in (phases.alpha, phases.beta)}
-        references = {phase.name: phase.filling for phase in (phases.alpha, phases.beta)}
+        references: dict[str, Expr] = {}
         if law == "kasavajjula" or (law not in PLAIN_LAWS and phases.material.by_supersaturation):
             references = self._kasavajjula(centre, u)
         elif law not in PLAIN_LAWS:
@@ -41,17 +41,17 @@ class Reaction:
                 potentials = dict.fromkeys(potentials, phases.level - rest)
 
         def of(phase: PhaseTerms) -> Expr:
-            given = getattr(kinetics, f"{phase.name}_discharge", None), getattr(kinetics, f"{phase.name}_charge", None)
-            state = inside(phase.filling), inside(references[phase.name])
-            return influx(case, self._volumes, voltage - potentials[phase.name], *state, by_direction=given)
+            c, keys = inside(phase.filling), (f"{phase.name}_discharge", f"{phase.name}_charge")
+            second = inside(references[phase.name]) if references else ideal_potential(c)
+            return surface.influx(c, second, surface.eta(potentials[phase.name]), by_direction=keys)
 
         self.influx = phases.mix(share, of)
         self.uptake = self.influx * self._volumes.ds
         self.events = {DISCHARGE_ONLY: 1e-4} if phases.material.by_supersaturation else {}
-        self._uptake = Functionals([self.uptake]) if self.events else None
+        self._uptake = integrals(self._volumes, [self.uptake]) if self.events else None
 
-    def distances(self) -> list[float]:
-        return [self._uptake()[0] * HOUR + 1e-3] if self._uptake else []
+    def distances(self) -> Array:
+        return self._uptake() * HOUR + 1e-3 if self._uptake else np.empty(0)
 
     def _potential(self, phase: PhaseTerms) -> Expr:
         phases = self._phases
@@ -77,7 +77,7 @@ class Reaction:
         self.equations.append(
             determined(inner, volumes, once(volumes, inner) - centre * phases.alpha.filling * volumes.dV.measure)
         )
-        limit = volumes.constant(phases.beta.isotherm(np.zeros(1))[0])
+        limit = phases.beta.line[0] if phases.beta.line else volumes.constant(phases.beta.isotherm(np.zeros(1))[0])
         return {"alpha": (phases.alpha.filling + inner) / 2, "beta": limit}
 
     def _rest_state(self, lithium: ufl.Form, u: float) -> tuple[Expr, dict[str, Expr]]:
@@ -88,23 +88,24 @@ class Reaction:
         """
         phases, volumes, phi = self._phases, self._volumes, self._phases.fraction
         rest, filling = self._number(u), self._number(0.5)
-        lines = fem.Constant(volumes.mesh, np.ones(5))
-        alpha, beta = (lines[k] + lines[k + 1] * (rest - lines[4]) for k in (0, 2))
-
-        def refresh() -> None:
-            at = rest.x.array
-            lines.value[:] = np.concatenate([*phases.alpha.isotherm.tangent(at), *phases.beta.isotherm.tangent(at), at])
+        tangents = NodalCurves(rest, rest.x.array, volumes)
+        (alpha, alpha_slope), (beta, beta_slope) = (
+            (phase.line[0] + phase.line[1] * rest, phase.line[1])
+            if phase.line
+            else tangents.add_number(phase.isotherm.tangent)
+            for phase in (phases.alpha, phases.beta)
+        )
 
         # Each term is about how far `rest` is above that term's own root, so the larger of two has the lower root.
         # With unequal slopes, Newton's method would cycle between them.
         slope = volumes.constant(phases.equilibrium.g(np.array([1e-6]))[0] / 1e-6)
         forward, backward = (excess / slope for excess in phases.excesses(rest, beta - alpha))
-        pinned = (alpha + phi * (beta - alpha) - filling) / (lines[1] + phi * (lines[3] - lines[1]))
+        pinned = (alpha + phi * (beta - alpha) - filling) / (alpha_slope + phi * (beta_slope - alpha_slope))
         in_band = ufl.min_value(ufl.max_value(pinned, forward), -backward)
-        zero = ufl.min_value(ufl.max_value(in_band, (alpha - filling) / lines[1]), (beta - filling) / lines[3])
+        zero = ufl.min_value(ufl.max_value(in_band, (alpha - filling) / alpha_slope), (beta - filling) / beta_slope)
         self.equations += [
             determined(filling, volumes, once(volumes, filling) - lithium),
             determined(rest, volumes, once(volumes, zero)),
         ]
-        self.refresh = refresh
+        self.refresh = tangents.refresh
         return rest, {"alpha": alpha, "beta": beta}

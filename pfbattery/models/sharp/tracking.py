@@ -8,7 +8,7 @@ and a speed w. With x the filling of the cell's phase, and a the area for each v
 The node at a front stores half a cell of each phase, so the jump condition is just its own lithium balance.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import ufl
@@ -22,7 +22,9 @@ from pfbattery.models.sharp.layers import FEWEST_CELLS, Layers, born, died, rema
 from pfbattery.models.sharp.moving_grid import MovingGrid
 from pfbattery.models.sharp.phases import BETA_FRACTION, Phases
 from pfbattery.models.sharp.reaction import Reaction
+from pfbattery.models.surface import Surface
 from pfbattery.solver.system import Equation
+from pfbattery.spread import Rows
 
 BIRTH, DEATH = "a layer is born", "a layer dies"
 EXCESS = 0.02  # J/mol, under a microvolt: how far past its threshold a phase is born, so that it does not flicker
@@ -34,7 +36,7 @@ COVERING = 1e-5
 
 
 class FrontTracking(Model):
-    def __init__(self, case: Case, volumes: ControlVolumes, voltage: Expr) -> None:
+    def __init__(self, case: Case, volumes: ControlVolumes, voltage: Expr, activity: Expr = 1.0) -> None:
         self.volumes, dxi, dP, ds = volumes, volumes.dx.measure, volumes.dV.measure, volumes.ds
         self._grid = grid = MovingGrid(volumes, case.particle.resolution or 0)
         (u, s, w), (v, q, z) = grid.unknown, ufl.TestFunction(grid.unknown.function_space)
@@ -49,7 +51,8 @@ class FrontTracking(Model):
         outer = ufl.max_value(0, ufl.min_value(grid.rise(volumes.at_vertices(s)) / (grid.share * COVERING), 1))
         covered, centre = beta * outer + (1 - beta) * (1 - outer), volumes.function()
         centre.x.array[:] = grid.nodes[1] == 0
-        self._reaction = reaction = Reaction(case, phases, voltage, covered, self.outputs[FILLING], centre, start)
+        surface = Surface(case, volumes, voltage, activity)
+        self._reaction = reaction = Reaction(phases, surface, covered, self.outputs[FILLING], centre, start)
 
         # The second term upwinds, where the grid outruns diffusion.
         conductance = ufl.sqrt((grid.area(s) * D / grid.cell_length(s)) ** 2 + w**2 / 4)
@@ -67,7 +70,8 @@ class FrontTracking(Model):
             branch=grid.front * ufl.sign(phases.speed) * z * dP,
         )
         beta_fraction = determined(phi, volumes, once(volumes, phi) - self.outputs[BETA_FRACTION])
-        self.equations, self.uptake = [equation, beta_fraction, *reaction.equations], reaction.uptake
+        self.equations = [*surface.equations(reaction.influx), equation, beta_fraction, *reaction.equations]
+        self.uptake = reaction.uptake
 
         forward, backward = phases.nodal_excesses
         self._urge = integrals(volumes, [once(volumes, (1 - beta) * forward + beta * backward)])
@@ -89,11 +93,13 @@ class FrontTracking(Model):
         self._grid.values[:] = np.stack([u, s, np.zeros_like(s)], axis=-1)[self._grid.nodes]
         self._phi[:] = np.sum([own.beta for own in layers] * np.diff(s), axis=1)
 
-    def save(self) -> Sequence[Layers]:
-        return self._grid.layers
+    def save(self) -> dict[str, Rows]:
+        layers = np.array([(own.core, len(own)) for own in self._grid.layers])
+        return {"layers": Rows(np.arange(len(layers)), layers)}
 
-    def restore(self, saved: Sequence[Layers]) -> None:
-        self._grid.assign(saved)
+    def restore(self, saved: Mapping[str, Rows]) -> None:
+        cells, power = self._grid.cells, self.volumes.radial_power
+        self._grid.assign([Layers.spread(core, count, cells, power) for core, count in saved["layers"].values.tolist()])
 
     def refresh(self) -> None:
         self._phases.refresh()
@@ -117,7 +123,7 @@ class FrontTracking(Model):
             return event
         grid, distances = self._grid, self._distances[event]
         layers, (u, s) = list(grid.layers), grid.whole()
-        for k in np.flatnonzero(distances <= max(self.events[event], distances.min())):
+        for k in np.flatnonzero(distances <= max(self.events[event], distances.min())).tolist():
             thinnest = int(self._thicknesses[grid.cores[k] : grid.cores[k + 1]].argmin())
             core, edges = born(layers[k], s[k]) if event == BIRTH else died(layers[k], s[k], thinnest)
             if FEWEST_CELLS * (len(edges) - 1) > grid.cells:

@@ -1,0 +1,86 @@
+"""One lattice's equations. With μ in units of kT:
+
+    μ = f′(c) + B(c − c̄) − ∇·(κ∇c)          ∂c/∂t = ∇·(D m(c) ∇μ)
+    D m(c) ∇μ·n = j/(eρ)          κ∇c·n = −γ′(c)          on the surface
+
+The unknown is the logit w of c, from which both c and 1 − c follow with all their digits: a surface can be full to
+one part in 10²⁰ and still set the voltage. In a uniform particle w and μ are numbers, and the gradients drop out.
+A platelet takes up j all over, so without D its equation is Allen and Cahn's.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+import ufl
+from ufl import dot
+
+from pfbattery.case import Case
+from pfbattery.constants import BOLTZMANN, CHARGE, Expr
+from pfbattery.geometry.volumes import ControlVolumes
+from pfbattery.materials.lattices import Lattice, LatticeMaterial
+from pfbattery.materials.laws import regular_solution
+from pfbattery.models import logit
+from pfbattery.models.numbers import determined, once
+from pfbattery.models.surface import Surface
+from pfbattery.solver.system import Equation
+
+# In a lattice that is full, or empty, to sixteen digits, c no longer determines w. This trace of storage does.
+TRACE = 1e-10
+# A surface is held at its filling by an energy this stiff, in kT·m. Unlike a constraint it leaves μ's row a diagonal.
+HOLD = 1e-2
+
+
+def free_energy(lattice: Lattice, omega: Expr) -> Callable[[Expr], Expr]:
+    return lattice.free_energy or partial(regular_solution, omega=omega)
+
+
+class Sublattice:
+    """The forms for the unknowns (w, μ) and their test functions (v, q). `numbers` are any further equations."""
+
+    def __init__(
+        self, case: Case, index: int, volumes: ControlVolumes, surface: Surface, unknowns: Expr, tests: Expr
+    ) -> None:
+        assert isinstance(case.material, LatticeMaterial)
+        lattice, kT, (w, mu), (v, q) = case.material.lattices[index], BOLTZMANN * case.temperature, unknowns, tests
+        dV, dx, ds, dl, grad = volumes.dV, volumes.dx, volumes.ds, volumes.dl, volumes.grad
+        self.share = lattice.site_density / case.material.sites
+        share, self.q = volumes.constant(self.share), q
+        self.numbers: list[Equation] = []
+
+        def parameter(key: str, unit: float = 1.0) -> Expr:
+            value = volumes.parameters(f"lattices.{index}.{key}", getattr(lattice, key) or 0)
+            return value if unit == 1 else value * volumes.constant(1 / unit)
+
+        U, f = parameter("potential"), free_energy(lattice, parameter("mixing_enthalpy", kT))
+        self.c, self.vacancy = c, vacancy = logit.expand(w)
+        self.influx = j = logit.apply(surface.influx, c, vacancy, mu, surface.eta(U) + mu)
+
+        self.storage = share * (c + TRACE * w) * v * dV
+        self.transport = -j * v * ds
+        self.potential = (mu - logit.apply(logit.derivative(f), c, vacancy)) * q * dV
+        self.filling = share * c * dV
+        self.free_energy = share * (logit.apply(f, c, vacancy) - U * volumes.constant(CHARGE / kT) * c) * dV
+
+        per_volume = lattice.site_density * kT
+        if lattice.surface_energy:
+            gamma = parameter("surface_energy", per_volume)
+            self.potential -= gamma * q * dl
+            self.free_energy += share * gamma * c * dl
+        if lattice.surface_filling:
+            held = parameter("surface_filling")
+            self.potential -= HOLD * (w - ufl.ln(held / (1 - held))) * q * dl
+        if case.particle.uniform:
+            return
+
+        # Between the nodes, c is the interpolant of its nodal values.
+        cs, vacancies = zip(*map(logit.expand, volumes.at_vertices(w)), strict=True)
+        kappa, grad_c = parameter("gradient_penalty", per_volume), volumes.slope(cs)
+        m = logit.apply(lattice.mobility, volumes.mean(cs), volumes.mean(vacancies))
+        self.transport += share * parameter("diffusivity") * m * dot(grad(mu), grad(v)) * dx
+        self.potential -= dot(kappa * grad_c, grad(q)) * dx
+        self.free_energy += share / 2 * dot(kappa * grad_c, grad_c) * dx
+        if lattice.mean_field_strain:
+            B, mean = parameter("mean_field_strain", per_volume), volumes.numbers()
+            self.numbers.append(determined(mean, volumes, once(volumes, mean) - c * dV))
+            self.potential -= B * (c - mean) * q * dV
+            self.free_energy += share * B / 2 * (c - mean) ** 2 * dV

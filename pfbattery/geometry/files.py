@@ -35,7 +35,7 @@ def read_grid(
             except OSError as error:
                 other = f"{error.filename}: " if error.filename and Path(error.filename) != path else ""
                 raise InputError(f"{other}{error.strerror or error}. Check the path.") from None
-        return _grid(comm, points, blocks, comm.bcast(names), unit, reacting, max_nodes)
+        return checked_grid(comm, points, blocks, comm.bcast(names), unit, reacting, max_nodes)
     except InputError as error:
         raise InputError(f"particle.mesh: {path}: {error}") from None
 
@@ -48,7 +48,7 @@ def _read(path: Path, max_nodes: int, comm: MPI.Comm) -> tuple[Array, Blocks, di
         raise InputError("not a Gmsh (.msh) or XDMF (.xdmf) file. Convert it, for example with `meshio convert`.")
     try:
         if kind == "XDMF":
-            return *xdmf.read(path, comm, max_values=40 * max_nodes), {}
+            return *xdmf.read(path, comm, max_values=40 * max_nodes), xdmf.names(path)
         if comm.rank:
             return np.empty((0, 3)), [], {}
         with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
@@ -63,7 +63,7 @@ def _read(path: Path, max_nodes: int, comm: MPI.Comm) -> tuple[Array, Blocks, di
     return mesh.points, blocks, {name: (int(tag), int(dim)) for name, (tag, dim) in mesh.field_data.items()}
 
 
-def _grid(
+def checked_grid(
     comm: MPI.Comm,
     points: Array,
     blocks: Blocks,

@@ -70,6 +70,12 @@ def read(path: Path, comm: MPI.Comm, max_values: int) -> tuple[Array, list[tuple
     return points, blocks
 
 
+def names(path: Path) -> dict[str, tuple[int, int]]:
+    """The tag and the dimension of each group that `pfbattery mesh` has named."""
+    entries = {entry.get("Name", ""): entry.get("Value", "").split() for entry in parse(path).iter("Information")}
+    return {name: (int(v[0]), int(v[1])) for name, v in entries.items() if len(v) == 2 and "".join(v).isdecimal()}
+
+
 def _unmix(stream: list[int], tags: Indices | None) -> list[tuple[str, Indices, Indices | None]]:
     """Split a stream of (type, [count,] vertices...) by type."""
     found: dict[str, tuple[list[list[int]], list[int]]] = {}

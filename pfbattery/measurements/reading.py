@@ -59,7 +59,7 @@ def read(
     rates = dict(zip(paths, _rates(scan_rate, len(paths)), strict=True))
     if output is not None:
         _check_free(Path(output), paths, force=force)
-    parts = [_read_one(path, replace(options, scan_rate=rates[path])) for path in sorted(paths, key=_natural)]
+    parts = [_read_one(path, replace(options, scan_rate=rates[path])) for path in sorted(paths, key=natural)]
     record = join(_sign_checked(parts, options))
     if output is not None:
         _write(record, Path(output))
@@ -75,13 +75,13 @@ def _paths(files: Files) -> list[Path]:
                 raise InputError(f"{name}: the folder holds no files. Check the path.")
         else:
             found = [] if os.path.lexists(name) else list(map(Path, glob.glob(name)))  # noqa: PTH207
-        paths += sorted(found, key=_natural) or [Path(name)]
+        paths += sorted(found, key=natural) or [Path(name)]
     if not paths:
         raise InputError("no file to read. Name at least one.")
     return list({os.path.realpath(path): path for path in paths}.values())
 
 
-def _natural(path: Path) -> list[str | int]:
+def natural(path: Path) -> list[str | int]:
     """pulse_2 comes before pulse_10."""
     return [int(part) if index % 2 else part for index, part in enumerate(re.split(r"([0-9]+)", str(path).lower()))]
 

@@ -1,18 +1,29 @@
-"""`run`: check the input, then hand over to the solver, which is slow to import."""
+"""`run`: check the input and the folder, then hand over to the solver, which is slow to import."""
 
+import logging
+import math
 import os
 from collections.abc import Callable, Mapping
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
 
+from pfbattery import watch
 from pfbattery.case.loading import Source, load
-from pfbattery.case.schema import HEADER
-from pfbattery.errors import InputError
+from pfbattery.case.schema import HEADER, Case
+from pfbattery.errors import InputError, Interrupted, SolverError
+from pfbattery.identity import check_same
 from pfbattery.parallel import on_root, together
-from pfbattery.results.folder import check_free
+from pfbattery.results import checkpoint
+from pfbattery.results.checkpoint import Checkpoint
+from pfbattery.results.folder import check_free, locked, read_summary, replacing, write_summary, writing
 from pfbattery.results.result import Result
+
+log = logging.getLogger("pfbattery")
+
+CHECKPOINT_EVERY = "5 min"
 
 
 def run(
@@ -21,6 +32,9 @@ def run(
     *,
     set: Mapping[str, Any] | None = None,
     force: bool = False,
+    resume: bool = False,
+    checkpoint_every: str = CHECKPOINT_EVERY,
+    wall_time: str | None = None,
     plots: bool = True,
     comm: MPI.Comm | None = None,
     progress: Callable[[float, float, float, float], None] | None = None,
@@ -33,6 +47,9 @@ def run(
         set: Dotted keys and the values that replace the case's own, as in {"particle.radius": "50 nm"}.
             A law or a curve may be a Python function. None removes a key.
         force: Replace the results that `output` holds.
+        resume: Go on from the checkpoint in `output`. Without one, start; if the run is finished, read its result.
+        checkpoint_every: The real time between checkpoints.
+        wall_time: Save a checkpoint and stop before this much real time has passed.
         plots: Draw curve.png.
         comm: The ranks that share the work, by default all. Each must call with the same arguments.
         progress: Called after each time step with the share done, the time, the voltage and the filling.
@@ -40,18 +57,79 @@ def run(
     Raises:
         InputError: On every rank, for bad input or a full disk.
         SolverError: On every rank. Its `result` holds what was computed, and so do the files.
+        Interrupted: On every rank, after a signal or at the wall time. It has a `result` too.
     """
     comm = MPI.COMM_WORLD if comm is None else comm
-    folder = None if output is None else Path(output).absolute()
+    limit = math.inf if wall_time is None else watch.seconds(wall_time, "--wall-time")
+    clock = watch.Watch(comm, watch.seconds(checkpoint_every, "--checkpoint-every"), limit)
+    if force and resume:
+        raise InputError("--force starts anew, and --resume goes on. Keep one.")
+    if output is None and (resume or wall_time):
+        raise InputError("resume and wall_time need an output folder for the checkpoint. Give one.")
+    name, folder = "case" if isinstance(case, Mapping) else str(case), None if output is None else Path(output)
     with together(comm):
         checked = load(case, set)
-    if output is not None:
-        on_root(comm, lambda: check_free(Path(output), force=force, case_header=HEADER))
 
-    from pfbattery.simulation import Simulation
+    with ExitStack() as stack:
+        saved = None
+        if folder:
+            on_root(comm, lambda: _claim(stack, folder, checked, name, force=force, resume=resume))
+            if resume and on_root(comm, (folder / checkpoint.NAME).is_file):
+                saved = Checkpoint(comm, folder)
+                check_same(saved.record["case"], checked, name, folder)
+            if resume and (earlier := _finished(comm, folder, saved)):
+                on_root(comm, lambda: _conclude(earlier, checked, folder, plots=plots))
+                return earlier
 
-    try:
-        simulation = Simulation(checked, comm)
-    except InputError as error:
-        raise InputError(f"{'case' if isinstance(case, Mapping) else case}: {error}") from None
-    return simulation.run(folder, plots=plots, progress=progress)
+        from pfbattery.simulation import Simulation
+
+        if folder:  # Not before: as PETSc starts, it resets the handlers.
+            stack.enter_context(watch.listening())
+        try:
+            simulation = Simulation(checked, comm, folder and folder.absolute(), saved)
+        except InputError as error:
+            if number := max(comm.allgather(max(watch.received, default=0))):  # It has ended the compiler too.
+                raise watch.interruption(number) from None
+            raise InputError(f"{name}: {error}") from None
+        result, failure = simulation.run(clock, progress)
+        if folder:
+            on_root(
+                comm, lambda: _conclude(result, checked, folder, plots=plots and not isinstance(failure, Interrupted))
+            )
+    if isinstance(failure, SolverError | Interrupted):
+        failure.result = result
+    if failure:
+        raise failure
+    return result
+
+
+def _claim(stack: ExitStack, folder: Path, case: Case, name: str, *, force: bool, resume: bool) -> None:
+    """Hold the folder for this run, if it may write there."""
+    if case.start_from and case.start_from.resolve() == folder.resolve():
+        raise InputError(f"{name}: start_from: the results would replace those in {folder}. Choose another with -o.")
+    stack.enter_context(locked(folder))
+    check_free(folder, force=force or resume, case_header=HEADER)
+    if resume and (folder / "case.toml").is_file():
+        with writing(folder):
+            check_same((folder / "case.toml").read_text("utf-8", "replace"), case, name, folder)
+    elif resume and not (folder / checkpoint.NAME).is_file():
+        check_free(folder, force=False, case_header=HEADER)
+
+
+def _finished(comm: MPI.Comm, folder: Path, saved: Checkpoint | None) -> Result | None:
+    summary = saved.record["summary"] if saved else on_root(comm, lambda: read_summary(folder))
+    if not summary.get("completed"):
+        return None
+    log.info(f"The run in {folder} is finished already.")
+    return on_root(comm, lambda: Result.read(folder.absolute(), summary))
+
+
+def _conclude(result: Result, case: Case, folder: Path, *, plots: bool) -> None:
+    """Write the last files, where they are missing."""
+    if not (folder / "summary.json").is_file():
+        write_summary(folder, result.summary)
+    if plots and not (folder / "curve.png").is_file():
+        from pfbattery.results.plots import draw  # matplotlib is slow to import.
+
+        with writing(folder), replacing(folder / "curve.png") as partial:
+            draw(result, case.protocol).savefig(partial, format="png")

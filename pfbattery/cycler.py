@@ -1,8 +1,11 @@
 """Run a protocol on a cell, as a cycler would."""
 
 import logging
-from collections.abc import Callable, Sequence
-from typing import NamedTuple, Protocol
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
 
 from pfbattery.case import Case
 from pfbattery.driving import Course, apply
@@ -19,6 +22,7 @@ log = logging.getLogger("pfbattery")
 
 MAX_TIME_STEPS = 1_000_000  # within one step of the protocol
 SETTLING = 1.0  # A drift is first read after this many seconds: at the jump itself it has no value.
+REMEMBERED = "stop_reason", "skipped", "_start", "_count", "_tried"  # These names are part of a checkpoint's format.
 
 
 class Moment(NamedTuple):
@@ -30,7 +34,22 @@ class Moment(NamedTuple):
     past: Past
 
 
+@dataclass
+class Place:
+    """Where the protocol stands in one group or step. Its limits and its drive follow from the outputs at `opening`."""
+
+    opening: list[float]
+    before: list[float]  # the outputs when this pass began,
+    count: int  # and the steps run by then
+    repeat: int = 0
+    item: int = 0
+
+
 class Recorder(Protocol):
+    @property
+    def next_frame(self) -> float:
+        """A time on which a time step should end."""
+
     def begin(self, moment: Moment, duration: float) -> None:
         """A step has begun, and will last no longer than `duration`."""
 
@@ -53,6 +72,8 @@ class Cycler:
         self._count = self._tried = 0
         self._text, self._done = "Start", 0.0
         self._course = Course()
+        self._places: list[Place] = []  # from the whole protocol inward
+        self._returning = False  # to the last of those, after `recall`
 
         self._runaway, self._changes = runaway(cell), model_events(cell)
 
@@ -60,12 +81,24 @@ class Cycler:
     def moment(self) -> Moment:
         return Moment(self._start + self.stepper.time, self._count, self._done, self.stepper.past)
 
-    def run(self, recorder: Recorder) -> None:
-        self._recorder = recorder
+    def memory(self) -> dict[str, Any]:
+        """Where the protocol stands during a pause."""
+        return {name: getattr(self, name) for name in REMEMBERED} | {"places": list(map(asdict, self._places))}
+
+    def recall(self, memory: Mapping[str, Any]) -> None:
+        """Have `run` go on from there."""
+        for name in REMEMBERED:
+            setattr(self, name, memory[name])
+        self._places, self._returning = [Place(**place) for place in memory["places"]], True
+
+    def run(self, recorder: Recorder, pause: Callable[[], None] = lambda: None) -> None:
+        """`pause` is called between time steps, wherever the run could be taken up again."""
+        self._recorder, self._pause = recorder, pause
         try:
-            self._cell.drive.set_current(0.0)
-            self.stepper.restart()
-            self._group(self._case.protocol, [])
+            if not (self._returning or self._case.start_from):
+                self._cell.drive.set_current(0.0)
+                self.stepper.restart()
+            self._group(self._case.protocol, [], 0)
         except StepFailure:
             raise self._failure(self._diagnosis()) from None
         finally:
@@ -78,18 +111,30 @@ class Cycler:
     def _diagnosis(self) -> str:
         return diagnosis(self._cell, self.stepper.past.outputs[0])
 
-    def _group(self, group: Group, outer: list[Event]) -> bool:
+    def _enter(self, depth: int) -> Place:
+        if not self._returning:
+            outputs = self.stepper.past.outputs[0].tolist()
+            self._places[depth:] = [Place(outputs, outputs, self._count)]
+        return self._places[depth]
+
+    def _group(self, group: Group, outer: list[Event], depth: int) -> bool:
         """Returns whether a limit of an enclosing group has been met."""
-        limits = outer
+        place, limits = self._enter(depth), outer
         if group.until:
             directions = {getattr(step, "direction", 0) for step in group.leaves()} - {0}
-            limits = [*outer, self._event(group.until, directions.pop() if len(directions) == 1 else 0)]
-        for repeat in range(group.repeat or MAX_STEPS):
-            count, before = self._count, self.stepper.past.outputs[0]
-            for item in group.steps:
-                if self._group(item, limits) if isinstance(item, Group) else self._step(item, limits):
+            limits = [*outer, self._event(group.until, directions.pop() if len(directions) == 1 else 0, place)]
+        for repeat in range(place.repeat, group.repeat or MAX_STEPS):
+            for index in range(place.item, len(group.steps)):
+                item, place.item = group.steps[index], index
+                if (
+                    self._group(item, limits, depth + 1)
+                    if isinstance(item, Group)
+                    else self._step(item, limits, depth + 1)
+                ):
                     return any(limit.met(self.stepper.past) for limit in outer)
-            change = abs(self.stepper.past.outputs[0] - before)
+            outputs, count = self.stepper.past.outputs[0], place.count
+            change = abs(outputs - place.before)
+            place.before, place.count, place.repeat, place.item = outputs.tolist(), self._count, repeat + 1, 0
             if (
                 group.repeat is None
                 and group.until
@@ -104,51 +149,61 @@ class Cycler:
                 )
         return False
 
-    def _step(self, step: Step, outer: list[Event]) -> bool:
+    def _step(self, step: Step, outer: list[Event], depth: int) -> bool:
         """Run one step, or skip it. Returns whether one of the `outer` limits has been met."""
-        if (tried := self._tried + 1) > MAX_STEPS:
-            raise InputError(f"protocol: still running after the limit of {MAX_STEPS:,} steps. Add a repeat count.")
-        stepper, model, self._tried, self._text = self.stepper, self._cell.model, tried, step.text
-        saved, self._start = (stepper.save(), model.save()), self._start + stepper.time
-        self._course = apply(step, self._case, self._cell.drive, stepper.past.outputs[0, VOLTAGE])
-        duration, direction = self._course.duration, self._course.direction
-        limits = [self._event(limit, direction) for limit in step.limits] + outer
+        place, self._text = self._enter(depth), step.text
+        self._course = apply(step, self._case, self._cell.drive, place.opening[VOLTAGE])
+        duration = self._course.duration
+        limits = [self._event(limit, self._course.direction, place) for limit in step.limits] + outer
         early = [limit for limit in limits if not limit.of_rates]
-
-        def undo() -> None:
-            model.restore(saved[1])
-            stepper.restore(saved[0])
-
-        stepper.restart()
-        met = self._first_met(early)
-        if not met and early != limits and duration > SETTLING:
-            stopped = self._advance(SETTLING, early, lambda: None)
-            met = None if stopped else self._first_met(limits)
-            undo()
-            stepper.restart()
-        if met or duration == 0:
-            undo()
+        if self._returning:
+            self._returning = False
+            log.info(f"Resumed at {self.moment.time:.6g} s, in step {self._tried}: {step.text}")
+        elif (met := self._open(limits, early)) or duration == 0:
             self._skip(f"{met.name} is already met" if met else "it takes no time")
             return met in outer
+        else:
+            self._count += 1
+            log.info(f"Step {self._tried}: {step.text}")
+            self._recorder.begin(self.moment, duration)
 
-        self._count += 1
-        log.info(f"Step {tried}: {step.text}")
-        self._recorder.begin(self.moment, duration)
-        record = self._reporter(duration, direction)
-        if early != limits:
-            met = self._advance(min(SETTLING, duration), early, record)
+        record = self._reporter(place.opening[FILLING])
+        met = self._advance(min(SETTLING, duration), early, record) if early != limits else None
         met = met or self._advance(duration, limits, record)
         self.stop_reason = f"reached {met.name}" if met else f"completed {step.text!r}"
         self._recorder.end(self.moment)
         return self._first_met(outer) is not None
 
+    def _open(self, limits: list[Event], early: list[Event]) -> Event | None:
+        """Jump to the step's drive. If the step is void, take that back, and return the limit that is met."""
+        if self._tried >= MAX_STEPS:
+            raise InputError(f"protocol: still running after the limit of {MAX_STEPS:,} steps. Add a repeat count.")
+        stepper, cell, duration = self.stepper, self._cell, self._course.duration
+        self._tried += 1
+        saved, self._start = (stepper.save(), cell.save()), self._start + stepper.time
+
+        def undo() -> None:
+            cell.restore(saved[1])
+            stepper.restore(saved[0])
+
+        stepper.restart()
+        met = self._first_met(early)
+        if not met and early != limits and duration > SETTLING:
+            stopped = self._advance(SETTLING, early, None)
+            met = None if stopped else self._first_met(limits)
+            undo()
+            stepper.restart()
+        if met or duration == 0:
+            undo()
+        return met
+
     def _first_met(self, events: Sequence[Event]) -> Event | None:
         """The outermost first, since that ends the others' steps too."""
         return next((event for event in reversed(events) if event.met(self.stepper.past)), None)
 
-    def _reporter(self, duration: float, direction: int) -> Callable[[], None]:
+    def _reporter(self, start: float) -> Callable[[], None]:
         stepper, total = self.stepper, max(self._case.protocol.count(), self._tried)
-        start = stepper.past.outputs[0, FILLING]
+        duration, direction = self._course.duration, self._course.direction
         room = max(1 - start if direction > 0 else start, 1e-9)
 
         def record() -> None:
@@ -158,8 +213,11 @@ class Cycler:
 
         return record
 
-    def _advance(self, end: float, limits: Sequence[Event], record: Callable[[], None]) -> Event | None:
-        """Step to `end`, through the model's own events. Returns the limit that is met before, if any."""
+    def _advance(self, end: float, limits: Sequence[Event], record: Callable[[], None] | None) -> Event | None:
+        """Step to `end`, through the model's own events. Returns the limit that is met before, if any.
+
+        With no `record` it is only a trial.
+        """
         stepper, events = self.stepper, [*limits, self._runaway, *self._changes]
         met = self._first_met(self._changes)
         for _ in range(MAX_TIME_STEPS):
@@ -178,8 +236,12 @@ class Cycler:
             elif stepper.time >= MAX_SECONDS:
                 raise self._failure("the particle has come to rest short of the step's limit. Add a duration")
             else:
-                met = self._course.step(stepper, min(end, MAX_SECONDS), events)
-            record()
+                frame = self._recorder.next_frame - self._start if record else end
+                met = self._course.step(stepper, min(frame if frame < end * (1 - 1e-12) else end, MAX_SECONDS), events)
+            if record:
+                record()
+                if not met:
+                    self._pause()
         raise self._failure(f"after {MAX_TIME_STEPS:,} time steps, {self._diagnosis()}")
 
     def _skip(self, reason: str) -> None:
@@ -188,5 +250,5 @@ class Cycler:
             log.warning(f"Step {self._tried} skipped ({self._text}): {reason}.")
             self.skipped.append({"step": self._tried, "text": self._text, "reason": reason})
 
-    def _event(self, limit: Limit, direction: int) -> Event:
-        return limit_event(self._case, limit, direction, self.stepper.past.outputs[0])
+    def _event(self, limit: Limit, direction: int, place: Place) -> Event:
+        return limit_event(self._case, limit, direction, np.array(place.opening))

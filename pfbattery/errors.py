@@ -1,4 +1,4 @@
-"""The two ways in which a run ends early, and help with misspelt names."""
+"""The ways in which a run ends early, and help with misspelt names."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -14,6 +14,23 @@ class SolverError(RuntimeError):
 
     result: Any = None
     """The `Result` up to that time."""
+
+
+class Interrupted(KeyboardInterrupt):
+    """A signal or the wall time has stopped a run, which `resume` takes up again. Exit code 75, or 130 for Ctrl-C.
+
+    It is no `Exception`, so that a loop that passes over failed cases does not pass over the order to stop.
+    """
+
+    result: Any = None
+    """The `Result` up to that time, if the run had begun."""
+
+    def __init__(self, cause: str, time: float | None = None) -> None:
+        super().__init__(cause, time)
+        self.cause, self.time = cause, time
+
+    def __str__(self) -> str:
+        return f"stopped by {self.cause}" + ("" if self.time is None else f" at {self.time:.6g} s")
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

@@ -1,23 +1,30 @@
 """Turn the solver's steps into the curve's rows and the fields' frames."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from time import perf_counter
+from typing import Any
 
-import numpy as np
+from mpi4py import MPI
 
 from pfbattery.case import Case
-from pfbattery.constants import HOUR, Array
+from pfbattery.constants import HOUR
 from pfbattery.cycler import Moment
+from pfbattery.errors import InputError
 from pfbattery.models.cell import FILLING, PASSED, RATE, SMALL_RATE, VOLTAGE, Cell
-from pfbattery.parallel import together
+from pfbattery.parallel import on_root, together
+from pfbattery.results import hdf5
 from pfbattery.results.curve import Curve
-from pfbattery.results.fields import FieldWriter, Store
+from pfbattery.results.fields import Store
 from pfbattery.results.folder import writing
+from pfbattery.results.parts import FieldWriter
 
-# A frame is saved at the end of each step, and on this much change in the filling, the voltage or the step's time.
+# By default a frame is saved at the end of each step, and on this much change in the filling, the voltage or the
+# step's time.
 FRAME_FILLING, FRAME_VOLTAGE, FRAME_TIME = 0.025, 0.2, 0.2
+MAX_FRAMES = 100_000  # at a fixed interval
 MAX_ROWS = 30  # for one time step
 
 type Progress = Callable[[float, float, float, float], None]
@@ -27,29 +34,31 @@ type Progress = Callable[[float, float, float, float], None]
 class Recording:
     """Keeps the results, in `folder` or else in memory. All methods are collective."""
 
-    def __init__(self, case: Case, cell: Cell, folder: Path | None, progress: Progress | None) -> None:
-        self._cell, self._folder, self._progress = cell, folder, progress
+    def __init__(self, case: Case, cell: Cell, comm: MPI.Comm, folder: Path | None) -> None:
+        self._cell, self._comm, self._folder, self._every = cell, comm, folder, case.output.every
         self._amperes, self._tolerance = -case.capacity / HOUR, max(case.solver.tolerance / 5, 1e-7)
         self.curve = Curve(list(cell.model.outputs))
-        self.store: Store = folder / "fields.h5" if folder else {}
+        self.fields = FieldWriter(comm, cell.parts(), folder, case.output.fields)
+        self.progress: Progress | None = None
         self.balance_error = self.writing_seconds = 0.0
-        self._offset = cell.observe()[FILLING]
+        outputs = cell.observe()
+        self._offset = float(outputs[FILLING] - outputs[PASSED])
         self._last_columns = FILLING + len(cell.model.outputs)
-        self._frame: Moment | None = None
+        self._frame = [-math.inf, 0.0, 0.0]  # the last one's time, voltage and filling
         self._duration = math.inf
         self.failed = False  # True once a write has not come through
 
-        volumes = cell.model.volumes
-        self._comm = volumes.comm
-        self._order = np.argsort(np.concatenate(self._comm.gather(volumes.grid_nodes) or [[]]))
-        if volumes.grid:
-            self._writer = FieldWriter(self.store, volumes.grid.points * volumes.length, volumes.grid.cells)
+    @property
+    def next_frame(self) -> float:
+        if isinstance(self._every, str):
+            return math.inf
+        return (math.floor(self._frame[0] / self._every + 1e-6) + 1) * self._every
 
     def begin(self, moment: Moment, duration: float) -> None:
         self._duration = duration
         self._row(moment, 0.0)
-        if self._frame is None:
-            self.end(moment)
+        if not self.fields.frames:
+            self._write(moment)
 
     def add(self, moment: Moment) -> None:
         past = moment.past
@@ -67,27 +76,76 @@ class Recording:
         for k in reversed(range(rows)):
             self._row(moment, step * k / rows)
         self.balance_error = max(self.balance_error, abs(new[FILLING] - self._offset - new[PASSED]))
-        if self._progress:
-            self._progress(moment.done, moment.time, new[VOLTAGE], new[FILLING])
+        if self.progress:
+            self.progress(moment.done, moment.time, new[VOLTAGE], new[FILLING])
+        if self._due(moment.time, new[VOLTAGE], new[FILLING]):
+            self._write(moment)
 
-        assert self._frame
-        change = np.abs(past.outputs[0] - self._frame.past.outputs[0]).tolist()
-        late = moment.time - self._frame.time > FRAME_TIME * self._duration
-        if late or change[FILLING] > FRAME_FILLING or change[VOLTAGE] > FRAME_VOLTAGE:
-            self.end(moment, margin=1e-3)
+    def end(self, moment: Moment) -> None:
+        if isinstance(self._every, str):
+            self._write(moment)
 
-    def end(self, moment: Moment, margin: float = 0.0) -> None:
-        """Save the rows so far, and a frame unless the last is no older than `margin` seconds."""
-        start = perf_counter()
-        fields = None
-        if self._frame is None or moment.time > self._frame.time + margin:
-            self._frame, fields = moment, self._gather()
-        self.failed = True
+    def close(self, moment: Moment | None) -> Store:
+        """Complete the files, with a last frame if a `moment` is given."""
+        self._write(moment)
+        with self.writing():
+            return self.fields.close()
+
+    def flush(self) -> None:
+        self._write(None)
+
+    def memory(self) -> dict[str, Any]:
+        """Bring all that is recorded safely onto the disk, and say how much it is."""
+        self.flush()
+        with self.writing():
+            self.fields.sync()
+            self._on_curve(hdf5.sync)
+        return {
+            "curve": self.curve.mark,
+            "frames": self.fields.frames,
+            "frame": self._frame,
+            "duration": self._duration,
+            "offset": self._offset,
+            "balance_error": float(self.balance_error),
+        }
+
+    def recall(self, memory: Mapping[str, Any]) -> None:
+        """Drop from the files what came after `memory`, and go on from there."""
+        assert self._folder
+        path, mark = self._folder / "curve.csv", memory["curve"]
+        self.curve.recall(on_root(self._comm, lambda: Curve.beginning(path, mark)))
+        self.fields.resume(memory["frames"])
+        self._on_curve(self.curve.cut)
+        self._frame, self._duration = memory["frame"], memory["duration"]
+        self._offset, self.balance_error = memory["offset"], memory["balance_error"]
+
+    def _due(self, time: float, voltage: float, filling: float) -> bool:
+        if not isinstance(self._every, str):
+            if self.fields.frames >= MAX_FRAMES:
+                raise InputError(f"output.every: {MAX_FRAMES:,} frames are the limit. Choose a longer interval.")
+            return time >= self.next_frame - 1e-6 * self._every
+        then, *before = self._frame
+        changed = abs(voltage - before[0]) > FRAME_VOLTAGE or abs(filling - before[1]) > FRAME_FILLING
+        return self._every == "auto" and time > then + 1e-3 and (changed or time - then > FRAME_TIME * self._duration)
+
+    def _write(self, moment: Moment | None) -> None:
+        """Save the rows so far, and a frame unless there is one for that time."""
+        with self.writing():
+            self._on_curve(self.curve.save)
+            if moment and moment.time > self._frame[0]:
+                self.fields.write(float(moment.time))
+                self._frame = [float(moment.time), *moment.past.outputs[0, [VOLTAGE, FILLING]].tolist()]
+
+    def _on_curve(self, action: Callable[[Path], None]) -> None:
         with together(self._comm), writing(self._folder):
             if self._comm.rank == 0 and self._folder:
-                self.curve.save(self._folder / "curve.csv")
-            if fields:
-                self._writer.write(moment.time, fields)
+                action(self._folder / "curve.csv")
+
+    @contextmanager
+    def writing(self) -> Iterator[None]:
+        """Counts the time, and notes a failure."""
+        start, self.failed = perf_counter(), True
+        yield
         self.failed = False
         self.writing_seconds += perf_counter() - start
 
@@ -99,11 +157,3 @@ class Recording:
         self.curve.rows.append(
             [float(time), values[VOLTAGE], current, moment.step, *values[FILLING : self._last_columns]]
         )
-
-    def _gather(self) -> dict[str, Array] | None:
-        """The fields on rank 0, in the grid's order."""
-        model = self._cell.model
-        parts = self._comm.gather({name: values[: model.volumes.owned] for name, values in model.fields().items()})
-        if parts is None:
-            return None
-        return {name: np.concatenate([part[name] for part in parts])[self._order] for name in parts[0]}

@@ -1,94 +1,170 @@
 """From a case to its results."""
 
 import logging
+from contextlib import closing
 from pathlib import Path
 from time import perf_counter
 from typing import Any
 
 from mpi4py import MPI
 
+import numpy as np
+
+from pfbattery import restart
 from pfbattery.case import Case
 from pfbattery.cycler import Cycler
-from pfbattery.errors import InputError, SolverError
+from pfbattery.errors import InputError, Interrupted, SolverError
 from pfbattery.geometry.volumes import ControlVolumes
 from pfbattery.installation import versions
-from pfbattery.models.cell import Cell
-from pfbattery.parallel import on_root, together
+from pfbattery.models.cell import FILLING, Cell
+from pfbattery.parallel import on_root
 from pfbattery.recording import Progress, Recording
+from pfbattery.results import checkpoint
+from pfbattery.results.checkpoint import Checkpoint
 from pfbattery.results.fields import Fields
-from pfbattery.results.folder import prepare, write_summary, writing
+from pfbattery.results.folder import prepare, reopen
+from pfbattery.results.parts import signature
 from pfbattery.results.result import Result
+from pfbattery.watch import Watch
 
 log = logging.getLogger("pfbattery")
 
 SUMMARY_FORMAT = 1
 MAX_UNKNOWNS = 3_000_000  # for each rank
+SAME_FILLING = 1e-6
+UNSTARTED = {"solve_seconds": 0.0, "restarts": -1, "warnings": []}
+
+type Failure = SolverError | InputError | Interrupted
 
 
 def build(case: Case, comm: MPI.Comm) -> Cell:
     """Mesh the particle and set up its equations. Collective."""
-    grid = None
-    with together(comm):
-        if comm.rank == 0:
-            grid = case.particle.grid(MAX_UNKNOWNS * comm.size // case.material.unknowns_per_node)
-            if len(grid.cells) < 2 * comm.size:
-                raise InputError(
-                    f"particle: {len(grid.cells)} cells are too few for {comm.size} ranks. Refine it, or use fewer."
-                )
+    grid = case.particle.grid(MAX_UNKNOWNS * comm.size // case.material.unknowns_per_node, comm)
     return Cell(case, ControlVolumes(comm, grid))
 
 
 class Simulation:
-    """A case with its forms compiled, to be run once. All methods are collective."""
+    """A case with its forms compiled, to be run once. All methods are collective.
 
-    def __init__(self, case: Case, comm: MPI.Comm) -> None:
-        self._case, self._comm = case, comm
+    It starts at the case's own start, or goes on from the `saved` checkpoint of `folder`.
+    """
+
+    def __init__(self, case: Case, comm: MPI.Comm, folder: Path | None = None, saved: Checkpoint | None = None) -> None:
+        self._case, self._comm, self._folder, self._saved = case, comm, folder, saved
         self.cell = build(case, comm)
         self.cycler = Cycler(case, self.cell)
-
-    def run(self, folder: Path | None = None, *, plots: bool = True, progress: Progress | None = None) -> Result:
-        case, comm, cycler, stepper = self._case, self._comm, self.cycler, self.cycler.stepper
-        if folder:
-            on_root(comm, lambda: prepare(folder, case.toml()))
-        log.info(
-            f"{stepper.unknowns:,} unknowns on {comm.size} rank{'s' * (comm.size > 1)} ({stepper.newton.settings})"
-        )
-        recording = Recording(case, self.cell, folder, progress)
-        start, failure = perf_counter(), None
+        self._before: dict[str, Any] = saved.record["summary"] if saved else UNSTARTED
+        self._mesh = signature(comm, self.cell.parts()) if folder or case.start_from else []
         try:
-            cycler.run(recording)
-        except (SolverError, InputError, KeyboardInterrupt) as error:
-            if recording.failed or (isinstance(error, KeyboardInterrupt) and comm.size > 1):
+            if saved:
+                self._resume(saved)
+            elif case.start_from:
+                self._start_from(case.start_from)
+            self._recording = Recording(case, self.cell, comm, folder)
+        except InputError:
+            self.cycler.stepper.newton.close()
+            raise
+
+    def run(self, watch: Watch, progress: Progress | None = None) -> tuple[Result, Failure | None]:
+        """The result so far, and what ended the run early if anything did."""
+        with closing(self.cycler.stepper.newton):
+            return self._run(watch, progress)
+
+    def _run(self, watch: Watch, progress: Progress | None) -> tuple[Result, Failure | None]:
+        comm, folder, recording, stepper = self._comm, self._folder, self._recording, self.cycler.stepper
+        if folder and self._saved:
+            recording.recall(self._saved.record["recording"])
+            on_root(comm, lambda: reopen(folder))
+        elif folder:
+            on_root(comm, lambda: prepare(folder, self._case.toml()))
+        ranks = f"{comm.size} rank{'s' * (comm.size > 1)}"
+        log.info(f"{stepper.unknowns:,} unknowns on {ranks} ({stepper.newton.settings})")
+        self._started, recording.progress = perf_counter(), progress
+        failure: Failure | None = None
+        try:
+            self.cycler.run(recording, (lambda: self._pause(watch)) if folder else lambda: None)
+        except (SolverError, InputError, Interrupted) as error:
+            if recording.failed:
                 raise
             failure = error
-            recording.end(cycler.moment)
-        finally:
-            for option in stepper.newton.settings.unused():
-                log.warning(f"PETSc did not use the option -{option}. Check its spelling.")
-            stepper.newton.close()
-        summary = comm.bcast(self._summary(recording, perf_counter() - start - recording.writing_seconds, failure))
+        for option in stepper.newton.settings.unused():
+            log.warning(f"PETSc did not use the option -{option}. Check its spelling.")
+        summary = self._summary(failure)
+        # A run that will go on gets no frame that an unbroken one would lack.
+        store = recording.close(None if isinstance(failure, Interrupted) else self.cycler.moment)
+        if folder and not failure:
+            self._save(summary)
+        return Result(recording.curve.columns(), Fields(store), summary), failure
 
-        result = Result(recording.curve.columns(), Fields(comm.bcast(recording.store)), summary)
-        if folder:
-            on_root(comm, lambda: write_summary(folder, summary))
-        if folder and plots:
-            on_root(comm, lambda: self._plot(result, folder))
-        if isinstance(failure, SolverError):
-            failure.result = result
-        if failure:
-            raise failure
-        return result
+    def _same_mesh(self, saved: Checkpoint) -> bool:
+        stored = saved.record["mesh"]
+        return len(stored) == len(self._mesh) and np.allclose(stored, self._mesh, rtol=1e-10, atol=0)
 
-    def _summary(self, recording: Recording, seconds: float, failure: BaseException | None) -> dict[str, Any]:
-        stepper = self.cycler.stepper
-        return {
+    def _resume(self, saved: Checkpoint) -> None:
+        if not self._same_mesh(saved):
+            raise InputError(f"the mesh has changed since {saved.path} was written. Put it back, or use --force.")
+        restart.resume(saved, self.cell, self.cycler.stepper)
+        self.cycler.recall(saved.record["cycler"])
+
+    def _start_from(self, folder: Path) -> None:
+        if not on_root(self._comm, (folder / checkpoint.NAME).is_file):
+            raise InputError(
+                f"start_from: {folder} has no {checkpoint.NAME}. Name the output folder of a finished run."
+            )
+        try:
+            earlier = Checkpoint(self._comm, folder)
+            if not earlier.record["summary"]["completed"]:
+                raise InputError(f"the run in {folder} has not finished. Finish it with --resume first.")
+            if not self._same_mesh(earlier):
+                raise InputError(f"the run in {folder} had another mesh. Give the particle as its case.toml does.")
+            restart.start_from(earlier, self.cell, self.cycler.stepper)
+        except InputError as error:
+            raise InputError(f"start_from: {error}") from None
+        then, now = earlier.record["filling"], self.cycler.stepper.past.outputs[0, FILLING]
+        if not abs(now - then) < SAME_FILLING:
+            raise InputError(
+                f"start_from: the run in {folder} ended at a filling of {then:.6g}, but in this material its state "
+                f"holds {now:.6g}. Keep its model, site densities and potential curves."
+            )
+
+    def _pause(self, watch: Watch) -> None:
+        """Between two time steps."""
+        stop, save, flush = watch.look()
+        if stop or save:
+            self._save(self._summary(stop or Interrupted("a checkpoint")))
+            watch.saved()
+        elif flush:
+            self._recording.flush()
+        if stop:
+            raise Interrupted(stop.cause, self.cycler.moment.time)
+
+    def _save(self, summary: dict[str, Any]) -> None:
+        assert self._folder
+        recording, stepper = self._recording, self.cycler.stepper
+        numbers, arrays = restart.capture(self.cell, stepper, past=not summary["completed"])
+        record = {
+            "case": self._case.toml(),
+            "mesh": self._mesh,
+            "filling": float(stepper.past.outputs[0, FILLING]),
+            "summary": summary,
+            "stepper": numbers,
+            "cycler": self.cycler.memory(),
+            "recording": recording.memory(),
+        }
+        with recording.writing():
+            checkpoint.write(self._comm, self._folder, record, arrays)
+
+    def _summary(self, failure: BaseException | None) -> dict[str, Any]:
+        stepper, before = self.cycler.stepper, self._before
+        seconds = perf_counter() - self._started - self._recording.writing_seconds
+        summary = {
             "format": SUMMARY_FORMAT,
             "completed": failure is None,
-            "stop_reason": (str(failure) or "interrupted") if failure else self.cycler.stop_reason,
+            "stop_reason": str(failure) if failure else self.cycler.stop_reason,
             "skipped_steps": self.cycler.skipped,
-            "warnings": list(self.cell.model.warnings),
-            "lithium_balance_error": float(recording.balance_error),
-            "solve_seconds": seconds,
+            "warnings": list(dict.fromkeys([*before["warnings"], *self.cell.model.warnings])),
+            "lithium_balance_error": float(self._recording.balance_error),
+            "solve_seconds": before["solve_seconds"] + seconds,
             "time_steps": stepper.steps,
             "rejected_steps": stepper.rejections,
             "newton_iterations": stepper.newton.iterations,
@@ -96,11 +172,7 @@ class Simulation:
             "linear_solver": str(stepper.newton.settings),
             "unknowns": stepper.unknowns,
             "ranks": self._comm.size,
+            "restarts": before["restarts"] + 1,
             "versions": versions(),
         }
-
-    def _plot(self, result: Result, folder: Path) -> None:
-        from pfbattery.results.plots import draw  # matplotlib is slow to import.
-
-        with writing(folder):
-            draw(result, self._case.protocol).savefig(folder / "curve.png")
+        return self._comm.bcast(summary)

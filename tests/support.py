@@ -6,7 +6,9 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from xml.etree import ElementTree
 
+import h5py
 import numpy as np
 
 import pfbattery
@@ -89,13 +91,37 @@ def run(case, *steps, output=None, **keys):
     return pfbattery.run(case, output, set=overrides, plots=False)
 
 
+def _words(arguments, ranks):
+    launcher = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
+    return list(
+        map(str, [*([launcher, "-n", ranks] if ranks > 1 else []), sys.executable, "-m", "pfbattery", *arguments])
+    )
+
+
 def command(*arguments, ranks=1, **options):
     """Run the command line in a process of its own. A hang fails the test."""
-    launcher = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
-    words = [*([launcher, "-n", ranks] if ranks > 1 else []), sys.executable, "-m", "pfbattery", *arguments]
     # MPI's start in this process leaves variables in the C environment that would confuse a child.
     options.setdefault("env", dict(os.environ))
-    return subprocess.run(list(map(str, words)), capture_output=True, text=True, timeout=400, **options)
+    return subprocess.run(_words(arguments, ranks), capture_output=True, text=True, timeout=400, **options)
+
+
+def launch(*arguments, ranks=1, **options):
+    """The same, without waiting for it."""
+    streams = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    return subprocess.Popen(_words(arguments, ranks), text=True, env=dict(os.environ), **streams, **options)
+
+
+def read_frames(folder, index="fields.xdmf"):
+    """Follow the XDMF index as ParaView does: each time, with its arrays by name."""
+    frames = {}
+    with h5py.File(folder / "fields.h5") as file:
+        for grid in ElementTree.parse(folder / index).findall("Domain/Grid/Grid"):
+            frames[float(grid.find("Time").get("Value"))] = arrays = {}
+            for part in grid.findall("*[DataItem]"):
+                item = part.find("DataItem")
+                arrays[part.get("Name", part.tag)] = values = file[item.text.removeprefix("fields.h5:")][()]
+                assert " ".join(map(str, values.shape)) == item.get("Dimensions")
+    return frames
 
 
 def read_curve(path):

@@ -6,12 +6,10 @@ import pty
 import resource
 import subprocess
 import sys
-from xml.etree import ElementTree
 
-import h5py
 import numpy as np
 import pytest
-from support import ANATASE, ROOT, command, read_curve, run
+from support import ANATASE, ROOT, command, read_curve, read_frames, run
 
 import pfbattery
 from pfbattery.cli import main
@@ -21,19 +19,6 @@ SHORT = ["--set", 'protocol.steps=["Discharge at 1C for 60 s"]', "--no-plots"]
 
 def summary(folder):
     return json.loads((folder / "summary.json").read_text())
-
-
-def read_frames(folder):
-    """Follow the XDMF index as ParaView does: each time, with its arrays by name."""
-    frames = {}
-    with h5py.File(folder / "fields.h5") as file:
-        for grid in ElementTree.parse(folder / "fields.xdmf").findall("Domain/Grid/Grid"):
-            frames[float(grid.find("Time").get("Value"))] = arrays = {}
-            for part in grid.findall("*[DataItem]"):
-                item = part.find("DataItem")
-                arrays[part.get("Name", part.tag)] = values = file[item.text.removeprefix("fields.h5:")][()]
-                assert " ".join(map(str, values.shape)) == item.get("Dimensions")
-    return frames
 
 
 def test_run_writes_every_file_and_its_case_gives_the_same_result(tmp_path, capsys):

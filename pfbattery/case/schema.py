@@ -5,14 +5,14 @@ import shlex
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-import tomli_w
 from pydantic import Field, SerializeAsAny, ValidationInfo, field_validator, model_validator
 
 from pfbattery.constants import CHARGE
 from pfbattery.errors import quoted, suggest
 from pfbattery.geometry.particle import Particle
 from pfbattery.inputs import units
-from pfbattery.inputs.schema import Count, Flag, Number, Parsed, Section, default, measured
+from pfbattery.inputs.schema import Count, File, Flag, Number, Parsed, Section, default, measured, within
+from pfbattery.inputs.toml import dumps
 from pfbattery.inputs.units import Quantity
 from pfbattery.materials.base import Material
 from pfbattery.materials.lattices import LatticeMaterial
@@ -47,6 +47,19 @@ def _command_line(options: dict[str, str]) -> str:
     return shlex.join(word for key, value in options.items() for word in (f"-{key}", value) if word)
 
 
+def as_material(table: Any, folder: Path | None) -> Material:
+    if not isinstance(table, dict):
+        raise ValueError(f'expected a table, such as [material] with preset = "anatase", not {quoted(table)}.')
+    if "model" not in table:
+        known = {"preset", *(key for kind in MATERIALS.values() for key in kind.model_fields)}
+        for key in table.keys() - known:
+            raise ValueError(f"unknown key {quoted(key)}. {suggest(key, sorted(known))}")
+        raise ValueError('preset or model is missing. Add one, such as preset = "anatase".')
+    if not isinstance(model := table["model"], str) or model not in MATERIALS:
+        raise ValueError(f"unknown model {quoted(model)}. {suggest(str(model), MATERIALS)}")
+    return MATERIALS[model].model_validate(table, context=folder)
+
+
 class Cell(Section):
     active_mass: Annotated[Quantity, measured(units.MASS, 1e-30, 1e6)] = default("1 mg")
     area: Annotated[Quantity, measured(units.AREA, 1e-24, 1e6)] | None = None
@@ -58,7 +71,18 @@ class Solver(Section):
     petsc: Annotated[dict[str, str], Parsed(_options, _command_line)] = default("")
 
 
+def _interval(raw: Any, _: Path) -> str | Quantity:
+    if raw in ("auto", "step"):
+        return raw
+    try:
+        return within(units.TIME(raw), 1e-12, 1e12)
+    except ValueError as error:
+        raise ValueError(f'{error} Or write "step" or "auto".') from None
+
+
 class Output(Section):
+    fields: list[str] | None = None
+    every: Annotated[str | Quantity, Parsed(_interval, lambda every: getattr(every, "text", every))] = default("auto")
     free_energy: Flag = False
 
 
@@ -67,6 +91,7 @@ class Case(Section):
 
     format: Count = FORMAT
     temperature: Annotated[Quantity, measured(units.TEMPERATURE, 100, 2000)] = default("298.15 K")
+    start_from: File | None = None
     material: SerializeAsAny[Material]
     particle: Particle
     cell: Cell = default({})
@@ -84,16 +109,7 @@ class Case(Section):
     @field_validator("material", mode="plain")
     @classmethod
     def _material(cls, table: Any, info: ValidationInfo) -> Material:
-        if not isinstance(table, dict):
-            raise ValueError(f'expected a table, such as [material] with preset = "anatase", not {quoted(table)}.')
-        if "model" not in table:
-            known = {"preset", *(key for kind in MATERIALS.values() for key in kind.model_fields)}
-            for key in table.keys() - known:
-                raise ValueError(f"unknown key {quoted(key)}. {suggest(key, sorted(known))}")
-            raise ValueError('preset or model is missing. Add one, such as preset = "anatase".')
-        if not isinstance(model := table["model"], str) or model not in MATERIALS:
-            raise ValueError(f"unknown model {quoted(model)}. {suggest(str(model), MATERIALS)}")
-        return MATERIALS[model].model_validate(table, context=info.context)
+        return as_material(table, info.context)
 
     @field_validator("particle")
     @classmethod
@@ -136,4 +152,4 @@ class Case(Section):
 
     def toml(self) -> str:
         """The case as a file that gives the same result."""
-        return HEADER + tomli_w.dumps(self.model_dump(exclude_none=True))
+        return HEADER + dumps(self.model_dump(exclude_none=True))

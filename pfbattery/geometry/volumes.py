@@ -58,7 +58,7 @@ class ControlVolumes:
     """
 
     def __init__(self, comm: MPI.Comm, grid: Grid | None, varied: Sequence[str] = ()) -> None:
-        self.comm, self.grid = comm, grid
+        self.comm = comm
         self.mesh, tags = distribute(comm, grid)
         self.length, self.radial_power, self.count = comm.bcast(grid and (grid.length, grid.radial_power, grid.count))
         self.dimension = dimension = self.mesh.topology.dim

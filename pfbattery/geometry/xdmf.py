@@ -50,7 +50,7 @@ def read(path: Path, comm: MPI.Comm, max_values: int) -> tuple[Array, list[tuple
     root = parse(path).getroot()
     geometry = root.findall(".//Geometry")[0]
     points = data(geometry, len(geometry.get("GeometryType", geometry.get("Type", "XYZ"))))
-    blocks = []
+    blocks: list[tuple[str, Indices, Indices | None]] = []
     for grid in root.iter("Grid"):
         if (topology := grid.find("Topology")) is None:
             continue

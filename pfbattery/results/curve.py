@@ -1,11 +1,14 @@
 """The curve's columns, and the CSV file that grows with them."""
 
+import os
+import zlib
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from pfbattery.constants import Array
+from pfbattery.errors import InputError
 
 TIME, VOLTAGE, CURRENT, STEP, FILLING = (
     "Test Time / s",
@@ -22,7 +25,30 @@ class Curve:
     def __init__(self, outputs: Sequence[str]) -> None:
         self.names = [TIME, VOLTAGE, CURRENT, STEP, *outputs]
         self.rows: list[list[float]] = []
-        self._saved = self._bytes = 0
+        self._saved = self._bytes = self._checksum = 0
+
+    @property
+    def mark(self) -> list[int]:
+        """The length and the checksum of what has been saved."""
+        return [self._bytes, self._checksum]
+
+    @staticmethod
+    def beginning(path: Path, mark: Sequence[int]) -> bytes:
+        """The file as it was at a `mark`."""
+        data = path.read_bytes()[: mark[0]] if path.is_file() else b""
+        if zlib.crc32(data) != mark[1]:
+            raise InputError(f"{path}: missing or changed, so the run cannot go on. Put it back, or use --force.")
+        return data
+
+    def recall(self, data: bytes) -> None:
+        """Take these lines as the ones saved so far."""
+        header, *lines = data.decode().splitlines()
+        self.names, self.rows = header.split(","), [[float(cell) for cell in line.split(",")] for line in lines]
+        self._saved, self._bytes, self._checksum = len(lines), len(data), zlib.crc32(data)
+
+    def cut(self, path: Path) -> None:
+        """Drop what the file has beyond those."""
+        os.truncate(path, self._bytes)
 
     def columns(self) -> dict[str, Array]:
         return dict(zip(self.names, np.array(self.rows).reshape(-1, len(self.names)).T, strict=True))
@@ -43,3 +69,4 @@ class Curve:
                     file.truncate(self._bytes)
                 raise
         self._saved, self._bytes = len(self.rows), self._bytes + len(data)
+        self._checksum = zlib.crc32(data, self._checksum)

@@ -1,7 +1,5 @@
 """curve.png: the response that suits the technique, and where the lithium is."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib import colormaps, rc_context
 from matplotlib.axes import Axes
@@ -14,26 +12,20 @@ from matplotlib.tri import Triangulation
 from pfbattery.constants import Array, Indices
 from pfbattery.geometry.grid import boundary
 from pfbattery.protocol.steps import Galvanostatic, Group, Hold, Sweep
+from pfbattery.results.axes import STYLE, prefixed, time_unit
 from pfbattery.results.fields import Fields
 from pfbattery.results.result import Result
 
-STYLE: Any = {
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.titlelocation": "left",
-    "axes.formatter.useoffset": False,
-}
 PROFILES = 9
-
-type Series = tuple[Array, str]
+MAX_NODES = 500_000  # for a map. One rank draws it, and needs the whole mesh for that.
 
 
 def draw(result: Result, protocol: Group) -> Figure:
     steps = protocol.leaves()
-    seconds, unit = _time_unit(result.time[-1])
+    seconds, unit = time_unit(result.time[-1])
     time = result.time / seconds, f"Time / {unit}"
     voltage, filling = (result.voltage, "Voltage / V"), (result.filling, "Filling")
-    current = _prefixed(result.current, "Current", "A", typical=_typical(result))
+    current = prefixed(result.current, "Current", "A", typical=_typical(result))
     if any(isinstance(step, Sweep) for step in steps):
         panels = [(voltage, current), (time, filling)]
     elif not any(isinstance(step, Galvanostatic) and step.direction for step in steps):
@@ -55,7 +47,10 @@ def draw(result: Result, protocol: Group) -> Figure:
             if y is current:
                 _hide_spikes(axes, current[0], result.time)
         left[0].set_title(_title(protocol), fontsize=10, parse_math=False)
-        if result.fields.cells.shape[1] == 2:
+        if result.fields.nodes > MAX_NODES:
+            right.text(0.5, 0.5, "The mesh is too large to draw here.\nOpen fields.xdmf in ParaView.", ha="center")
+            right.set_axis_off()
+        elif result.fields.cells.shape[1] == 2:
             _profiles(right, result.fields, seconds, unit)
         else:
             _map(right, result.fields, seconds, unit)
@@ -65,13 +60,6 @@ def draw(result: Result, protocol: Group) -> Figure:
 def _title(protocol: Group) -> str:
     text = "; ".join(step.text for step in protocol.leaves()[:5])
     return text if len(text) <= 58 else text[:55] + "..."
-
-
-def _time_unit(span: float) -> tuple[float, str]:
-    for seconds, unit in [(86400.0, "days"), (3600.0, "h"), (60.0, "min")]:
-        if span >= (5 if unit == "days" else 2) * seconds:
-            return seconds, unit
-    return 1.0, "s"
 
 
 def _typical(result: Result) -> float:
@@ -91,13 +79,8 @@ def _hide_spikes(axes: Axes, current: Array, time: Array) -> None:
         axes.set_ylim(low - 0.1 * (high - low), high + 0.1 * (high - low))
 
 
-def _prefixed(values: Array, name: str, unit: str, typical: float) -> Series:
-    power = int(np.clip(np.floor(np.log10(typical or 1) / 3), -4, 0))
-    return values / 1000.0**power, f"{name} / {['', 'm', 'µ', 'n', 'p'][-power]}{unit}"
-
-
 def _profiles(axes: Axes, fields: Fields, seconds: float, unit: str) -> None:
-    x, label = _prefixed(fields.points[:, 0], "Distance from the centre", "m", np.abs(fields.points).max())
+    x, label = prefixed(fields.points[:, 0], "Distance from the centre", "m", np.abs(fields.points).max())
     order, times = np.argsort(x), fields.times / seconds
     colours = ScalarMappable(Normalize(0, times[-1] or 1), colormaps["viridis"])
     for frame in sorted(
@@ -114,7 +97,7 @@ def _map(axes: Axes, fields: Fields, seconds: float, unit: str) -> None:
     frames = np.unique(np.linspace(0, len(fields.times) - 1, 60).astype(int)).tolist()
     spreads = np.array([fields.at("filling", k).std() for k in frames])
     frame = frames[-1] if spreads[-1] > 0.5 * spreads.max() else frames[spreads.argmax()]
-    points, label = _prefixed(fields.points, "x", "m", np.abs(fields.points).max())
+    points, label = prefixed(fields.points, "x", "m", np.abs(fields.points).max())
     triangles = fields.cells
     if triangles.shape[1] == 4:
         # From the side of the cut faces, so that a symmetric part shows its inside.

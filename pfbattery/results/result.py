@@ -1,10 +1,12 @@
 """What `run` returns."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from pfbattery.constants import Array
-from pfbattery.results.curve import CURRENT, FILLING, STEP, TIME, VOLTAGE
+from pfbattery.errors import InputError
+from pfbattery.results.curve import CURRENT, FILLING, STEP, TIME, VOLTAGE, Curve
 from pfbattery.results.fields import Fields
 
 
@@ -17,6 +19,17 @@ class Result:
 
     fields: Fields
     summary: dict[str, Any]
+
+    @classmethod
+    def read(cls, folder: Path, summary: dict[str, Any]) -> "Result":
+        curve = Curve([])
+        try:
+            curve.recall((folder / "curve.csv").read_bytes())
+            return cls(curve.columns(), Fields(folder / "fields.h5"), summary)
+        except (OSError, ValueError, KeyError):
+            raise InputError(
+                f"{folder}: curve.csv or fields.h5 is missing or damaged. Run anew with --force."
+            ) from None
 
     @property
     def time(self) -> Array:

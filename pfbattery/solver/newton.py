@@ -35,7 +35,7 @@ class Newton:
         self._shift_view, self._shift, self.leak = assembler.shift.value, 0.0, 0.0
         self._branch: Array | None = None
         self._updates: list[float] = []
-        self._curvature = 1.0  # the second update over the square of the first, when last seen
+        self.curvature = 1.0  # the second update over the square of the first, when last seen
         self._limit, self._stale, self._done = 0, True, False
         self.iterations = self.linear_iterations = 0
 
@@ -72,7 +72,7 @@ class Newton:
 
     def forget(self) -> None:
         """Trust no single iteration until two have been seen again."""
-        self._curvature = 1.0
+        self.curvature = 1.0
 
     def close(self) -> None:
         """Free the solver now: its callbacks form a cycle that would wait for the garbage collector."""
@@ -103,7 +103,7 @@ class Newton:
         """What is left after the last update, from how fast the updates shrink."""
         *earlier, last = self._updates[-2:]
         # A first update that is long only because of a linear unknown would promise too much.
-        rate = max(last / (earlier[0] + 1e-300), 0.01) if earlier else max(self._curvature * last, 0.002)
+        rate = max(last / (earlier[0] + 1e-300), 0.01) if earlier else max(self.curvature * last, 0.002)
         # Rounding can keep the updates from shrinking. Within the tolerance, that is as good as it gets.
         return last * min(2 * rate, 1.0 if len(self._updates) < 5 else 2 * ACCURACY)
 
@@ -123,12 +123,12 @@ class Newton:
         if not self._stale and size > max(updates[-2], 1):
             step[:] = 0  # The iterate has passed a kink, of which the old Jacobian knows nothing.
         if len(updates) == 1:
-            self._curvature *= 1.5  # The estimate ages, so that it is measured again every few steps.
+            self.curvature *= 1.5  # The estimate ages, so that it is measured again every few steps.
             self._stale = size > 100
         else:
             self._stale = size > 0.1 * updates[-2]
         if len(updates) == 2:
-            self._curvature = max(size / (updates[0] ** 2 + 1e-300), 1e-5)
+            self.curvature = max(size / (updates[0] ** 2 + 1e-300), 1e-5)
         return True
 
     def _converged(self, _: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +22,9 @@ CUTS = 16  # of one step, to end it at an event
 STALL = 300  # rejections within a thousandth of the time
 # The most that a step may grow, by order. High orders lose stability on very uneven steps.
 GROWTH = {1: 10.0, 2: 2.5, 3: 2.0, 4: 1.8, 5: 1.5}
+# What a checkpoint keeps of the stepper and of Newton's method. These names are part of its format.
+REMEMBERED = "time", "steps", "rejections", "_debt", "_step", "_order", "_steady", "_taken", "_mark", "_lower"
+NEWTON = "iterations", "linear_iterations", "curvature"
 
 
 class StepFailure(ArithmeticError):
@@ -72,6 +76,25 @@ class Stepper:
         self.assembler.load(saved[0].states[0])
         self.reload()
         self.time, (self.past, self._owed, self._debt) = 0.0, saved
+
+    def memory(self) -> tuple[dict[str, Any], Array]:
+        """All that the next step depends on: plain numbers, and vectors of which the first is the state."""
+        past = self.past
+        vectors = np.vstack([past.states, past.storages, self._stored, self._owed])
+        numbers = {name: getattr(self, name) for name in REMEMBERED} | {n: getattr(self.newton, n) for n in NEWTON}
+        numbers |= {"ages": past.ages, "outputs": past.outputs, "past_order": past.order, "vectors": len(vectors)}
+        return {name: np.array(value).tolist() for name, value in numbers.items()}, vectors
+
+    def recall(self, numbers: Mapping[str, Any], vectors: Array) -> None:
+        """Go on from a `memory`."""
+        for owner, names in ((self, REMEMBERED), (self.newton, NEWTON)):
+            for name in names:
+                setattr(owner, name, numbers[name])
+        ages, outputs = numbers["ages"], np.array(numbers["outputs"])
+        self.past = Past(ages, vectors[: len(ages)], vectors[len(ages) : -2], outputs, numbers["past_order"])
+        self._stored, self._owed, self._clock[...] = vectors[-2], vectors[-1], self.time
+        self.assembler.load(vectors[0])
+        self._observe()
 
     def restart(self, time: float = 0.0) -> None:
         """After a jump in the drive, make the algebraic unknowns fit it and begin anew at `time`."""

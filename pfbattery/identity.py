@@ -1,0 +1,45 @@
+"""Whether a folder's results are those of a case."""
+
+import tomllib
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from pfbattery.case import Case, load
+from pfbattery.errors import InputError, quoted
+
+FREE = {"solver.petsc"}  # Another number of ranks may need other options, and they do not change the answer.
+PATHS = {"particle.mesh", "start_from"}  # A folder may move. The checkpoint knows its own mesh.
+
+
+def check_same(stored: str, case: Case, name: str, folder: Path) -> None:
+    if change := _difference(stored, case):
+        raise InputError(
+            f"{name}: not the case of the run in {folder}: {change}. Change it back, choose another folder with -o, "
+            "or start anew with --force."
+        )
+
+
+def _difference(stored: str, case: Case) -> str | None:
+    """How `case` differs from one that was written as TOML, if it does."""
+    try:
+        table = tomllib.loads(stored)
+    except ValueError:
+        return "the earlier one cannot be read"
+    with suppress(InputError):  # It may have held a Python function.
+        table = tomllib.loads(load(table).toml())  # With the defaults of keys that are newer than it.
+    then, now = dict(_flat(table)), dict(_flat(tomllib.loads(case.toml())))
+    for key in then | now:
+        if key not in FREE and then.get(key) != now.get(key) and not (key in PATHS and key in then and key in now):
+            was, has = (quoted(side[key]) if key in side else "not given" for side in (then, now))
+            return f"{key} was {was}, and is now {has}"
+    return None
+
+
+def _flat(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
+    if isinstance(value, Mapping | list):
+        for name, item in value.items() if isinstance(value, Mapping) else enumerate(value):
+            yield from _flat(item, f"{key}.{name}" if key else str(name))
+    else:
+        yield key, value

@@ -9,20 +9,47 @@ The names below are the public interface. The modules behind them may change.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from pfbattery.errors import InputError, SolverError
+from pfbattery.errors import InputError, Interrupted, SolverError
 from pfbattery.shipped import example
 from pfbattery.version import __version__
 
 if TYPE_CHECKING:
+    from pfbattery.analysis.api import fit
+    from pfbattery.analysis.report.files import Fit
     from pfbattery.api import run
     from pfbattery.installation import doctor
     from pfbattery.measurements.reading import read
     from pfbattery.results.result import Result
+    from pfbattery.study.api import sweep
+    from pfbattery.study.table import Sweep
 
-__all__ = ["InputError", "Result", "SolverError", "__version__", "doctor", "example", "read", "run"]
+__all__ = [
+    "Fit",
+    "InputError",
+    "Interrupted",
+    "Result",
+    "SolverError",
+    "Sweep",
+    "__version__",
+    "doctor",
+    "example",
+    "fit",
+    "read",
+    "run",
+    "sweep",
+]
 
 # Imported on first use, so that `pfbattery --help` answers at once.
-_LATE = {"run": "api", "read": "measurements.reading", "doctor": "installation", "Result": "results.result"}
+_LATE = {
+    "fit": "analysis.api",
+    "Fit": "analysis.report.files",
+    "run": "api",
+    "sweep": "study.api",
+    "Sweep": "study.table",
+    "read": "measurements.reading",
+    "doctor": "installation",
+    "Result": "results.result",
+}
 
 
 def __getattr__(name: str) -> Any:

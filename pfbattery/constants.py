@@ -7,6 +7,7 @@ import numpy.typing as npt
 
 type Array = npt.NDArray[np.float64]
 type Indices = npt.NDArray[np.integer]
+type Mask = npt.NDArray[np.bool_]
 type Expr = Any  # a UFL expression, or a number
 
 BOLTZMANN = 1.380649e-23  # J/K

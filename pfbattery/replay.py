@@ -138,7 +138,7 @@ class Replay:
             met = stepper.step(end, self._events)
             self._sensitivities.follow()
             recent = [self._observe(), *recent[: stepper.past.order]]
-            if (until := np.searchsorted(ordered, stepper.time, side="right")) > done:
+            if (until := int(np.searchsorted(ordered, stepper.time, side="right"))) > done:
                 points, done = order[done:until], until
                 weights = value_weights(stepper.past.ages[: len(recent)], stepper.time - wanted[points, None])
                 answers[points] = sum(w * known[owners[points]] for w, known in zip(weights, recent, strict=True))

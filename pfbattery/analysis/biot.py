@@ -6,13 +6,12 @@ from dataclasses import dataclass, field, replace
 from functools import cache
 
 import numpy as np
-import numpy.typing as npt
 
 from pfbattery.analysis.biot_series import brackets, long_time_current, modes, series_current, short_time_current
 from pfbattery.analysis.electrode import POWERS, Electrode
 from pfbattery.analysis.estimates import Estimate, positive_estimate, scaled
 from pfbattery.analysis.transient import Model, Rows, binned, half_widths, reweighted, solve
-from pfbattery.constants import FARADAY, Array
+from pfbattery.constants import FARADAY, Array, Mask
 
 FEWEST_ROWS = 6
 SHORT_UNTIL = (0.08, 0.005, 0.08)
@@ -20,7 +19,6 @@ SHORT_UNTIL = (0.08, 0.005, 0.08)
 
 NO_SHORT, NO_LONG = "no rows at short times", "hold too short"
 
-type Mask = npt.NDArray[np.bool_]
 type Law = Callable[[Array, float, int], Array]
 
 

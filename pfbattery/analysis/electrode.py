@@ -6,6 +6,18 @@ from pfbattery.constants import FARADAY, GAS_CONSTANT
 
 POWERS = {"slab": 0, "cylinder": 1, "sphere": 2}
 
+# The density in kg/m³, and the sites in mol/m³: the density over the molar mass, times the lithium in a formula unit.
+MATERIALS = {
+    "lfp": (3600.0, 21190.0),  # as in Zhu and Wang (2010), whose mobilities belong to these two
+    "lmfp": (3500.0, 3500 / 0.15721),  # LiMn0.6Fe0.4PO4
+    "lto": (3500.0, 3 * 3500 / 0.45909),  # Li4Ti5O12 to Li7Ti5O12
+    "anatase": (3760.0, 3760 / 0.079866),  # TiO2 to LiTiO2
+    "graphite": (2260.0, 2260 / 0.072066),  # C6 to LiC6
+    "nmc": (4750.0, 4750 / 0.09728),  # LiNi0.8Mn0.1Co0.1O2
+    "silicon": (2330.0, 3.75 * 2330 / 0.028085),  # Si to Li15Si4, before it swells
+}
+SOLID_SOLUTIONS = ("nmc", "silicon")
+
 
 @dataclass(frozen=True, kw_only=True)
 class Electrode:

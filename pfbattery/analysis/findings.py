@@ -19,6 +19,7 @@ class Picture:
     section: str
     caption: str
     figure: "Figure"
+    small: bool = False
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,10 @@ class Findings:
     warnings: Sequence[str]
 
     material: Mapping[str, Any] = field(default_factory=dict)
-    """The tables of material.toml, as in a case file."""
+    """The `material` table of a case."""
+
+    case: Mapping[str, Any] = field(default_factory=dict)
+    """One that redraws the measurement."""
 
     pictures: Callable[[], Iterable[Picture]]
     """Drawn only if a report is written."""

@@ -12,9 +12,11 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from pfbattery.case.overrides import assign, merge, plain
-from pfbattery.case.schema import Case
+from pfbattery.case.schema import FORMAT, Case, as_material
 from pfbattery.errors import InputError, quoted, suggest
+from pfbattery.inputs.schema import resolve
 from pfbattery.inputs.text import read_text
+from pfbattery.materials.base import Material
 
 PRESETS = files("pfbattery.materials") / "presets"
 
@@ -34,12 +36,12 @@ def load(source: Source, overrides: Mapping[str, Any] | None = None) -> Case:
         for key in ("material", "material.preset", "material.model"):
             if key in overrides:
                 assign(table, key, overrides.pop(key))
-        _apply_preset(table)
+        _apply_preset(table, folder)
         for key, value in overrides.items():
             assign(table, key, value)
         return Case.model_validate(table, context=folder)
     except ValidationError as error:
-        raise InputError(f"{name}: {_explain(error.errors()[0])}") from None
+        raise InputError(f"{name}: {explain(error.errors()[0])}") from None
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
 
@@ -60,20 +62,57 @@ def _parse(path: Path) -> dict[str, Any]:
         ) from None
 
 
-def _apply_preset(table: dict[str, Any]) -> None:
+def presets() -> list[str]:
+    return sorted(file.name.removesuffix(".toml") for file in PRESETS.iterdir())
+
+
+def read_material(name: Any, folder: Path, depth: int = 0) -> dict[str, Any]:
+    """A preset's table; or the `material` table of a file, such as the material.toml of a fit."""
+    if name in presets():
+        return tomllib.loads((PRESETS / f"{name}.toml").read_text(encoding="utf-8"))
+    if not str(name).lower().endswith(".toml") or "\0" in str(name):
+        raise InputError(f"material.preset: unknown preset {quoted(name)}. {suggest(str(name), presets())}")
+    table = plain(_parse(path := resolve(name, folder)))
+    if table.get("format", FORMAT) not in range(1, FORMAT + 1):
+        raise InputError(f"{path}: this version of pfbattery reads format {FORMAT}. Upgrade it.")
+    if depth > 10:
+        raise InputError(f"{path}: its preset leads back to itself. Name another.")
+    _locate(table, path.parent)
+    _apply_preset(table, path.parent, depth + 1)
+    if not (isinstance(material := table.get("material"), dict) and "model" in material):
+        raise InputError(f"{path}: has no [material] table with a model or a preset. Is it the right file?")
+    return material
+
+
+def check_material(table: Mapping[str, Any]) -> Material:
+    try:
+        return as_material(dict(table), Path.cwd())
+    except ValidationError as error:
+        raise InputError(explain(error.errors()[0])) from None
+    except ValueError as error:
+        raise InputError(str(error)) from None
+
+
+def _locate(table: dict[str, Any], folder: Path) -> None:
+    """Keep the curves' files relative to the file that names them."""
+    for key, value in table.items():
+        if key == "table" and isinstance(value, str):
+            table[key] = str(folder / Path(value).expanduser())
+        elif isinstance(value, dict):
+            _locate(value, folder)
+
+
+def _apply_preset(table: dict[str, Any], folder: Path, depth: int = 0) -> None:
     material = table.get("material")
     if not isinstance(material, dict) or (name := material.pop("preset", None)) is None:
         return
-    known = sorted(file.name.removesuffix(".toml") for file in PRESETS.iterdir())
-    if name not in known:
-        raise InputError(f"material.preset: unknown preset {quoted(name)}. {suggest(str(name), known)}")
-    preset = tomllib.loads((PRESETS / f"{name}.toml").read_text(encoding="utf-8"))
+    preset = read_material(name, folder, depth)
     if material.get("model", preset["model"]) != preset["model"]:
         raise InputError(f"material.model: the preset {name} is a {preset['model']} material. Remove one of the two.")
     table["material"] = merge(preset, material)
 
 
-def _explain(error: ErrorDetails) -> str:
+def explain(error: ErrorDetails) -> str:
     key = ".".join(map(str, error["loc"]))
     if error["type"] == "missing":
         return f"{key} is missing. Add it: `pfbattery example anatase` prints a complete case."

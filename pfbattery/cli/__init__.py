@@ -7,8 +7,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import pfbattery
-from pfbattery.cli import read
-from pfbattery.errors import InputError, SolverError
+from pfbattery.cli import fit, read, sweep
+from pfbattery.errors import InputError, Interrupted, SolverError
+
+TRY_AGAIN = 75  # EX_TEMPFAIL
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -29,6 +31,11 @@ def _parser() -> argparse.ArgumentParser:
         help='replace a key, as in particle.radius="50 nm"',
     )
     run.add_argument("--force", action="store_true", help="replace the results that DIR holds")
+    run.add_argument("--resume", action="store_true", help="go on from the checkpoint in DIR, on any number of ranks")
+    run.add_argument(
+        "--checkpoint-every", default="5 min", metavar="TIME", help="the real time between checkpoints (default: 5 min)"
+    )
+    run.add_argument("--wall-time", metavar="TIME", help='save and stop within this real time, as in "2 h" or 2:00:00')
     run.add_argument("--no-plots", action="store_true", help="do not draw curve.png")
     run.set_defaults(command=_run)
 
@@ -36,7 +43,9 @@ def _parser() -> argparse.ArgumentParser:
     example.add_argument("name", nargs="?", metavar="NAME")
     example.set_defaults(command=_example)
 
+    sweep.add_command(commands)
     read.add_command(commands)
+    fit.add_command(commands)
 
     doctor = commands.add_parser("doctor", help="check the installation, and say how to mend it")
     doctor.set_defaults(command=_doctor)
@@ -56,6 +65,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 file=sys.stderr,
             )
         return 2 if isinstance(error, InputError) else 1
+    except Interrupted as stop:
+        if _rank() == 0:
+            print(f"The run was {stop}. Nothing is lost: the same command with --resume goes on.", file=sys.stderr)
+        return 130 if stop.cause == "Ctrl-C" else TRY_AGAIN
     except KeyboardInterrupt:
         print("Interrupted. The results so far are kept.", file=sys.stderr)
         return _abort(130)
@@ -89,6 +102,9 @@ def _run(options: argparse.Namespace) -> int:
             output,
             set=overrides,
             force=options.force,
+            resume=options.resume,
+            checkpoint_every=options.checkpoint_every,
+            wall_time=options.wall_time,
             plots=not options.no_plots,
             progress=progress,
         )

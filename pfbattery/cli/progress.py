@@ -8,7 +8,8 @@ from time import monotonic
 
 INTERVAL = 10.0  # seconds between plain lines
 
-type Progress = Callable[[float, float, float, float], None]
+type Progress = Callable[..., None]
+"""Takes the share done; from a run, also the time, the voltage and the filling."""
 
 log = logging.getLogger("pfbattery")
 
@@ -21,32 +22,38 @@ class _Printer(logging.Handler):
 
 
 @contextmanager
-def reporting(*, speak: bool) -> Iterator[Progress | None]:
+def logging_lines(*, speak: bool) -> Iterator[None]:
     handler = _Printer() if speak else logging.NullHandler()
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     try:
-        if speak and sys.stderr.isatty():
-            yield from _bar()
-        else:
-            yield _lines() if speak else None
+        yield
     finally:
         log.removeHandler(handler)
         log.setLevel(logging.NOTSET)
 
 
-def _state(time: float, voltage: float, filling: float) -> str:
-    return f"{time:9.5g} s  {voltage:.4f} V  filling {filling:.4f}"
+@contextmanager
+def reporting(*, speak: bool) -> Iterator[Progress | None]:
+    with logging_lines(speak=speak):
+        if speak and sys.stderr.isatty():
+            yield from _bar()
+        else:
+            yield _lines() if speak else None
+
+
+def _state(done: float, *state: float) -> str:
+    return "{:9.5g} s  {:.4f} V  filling {:.4f}".format(*state) if state else f"fitting, {done:.0%} done"
 
 
 def _lines() -> Progress:
     last = monotonic()
 
-    def report(done: float, time: float, voltage: float, filling: float) -> None:
+    def report(done: float, *state: float) -> None:
         nonlocal last
         if monotonic() - last > INTERVAL:
             last = monotonic()
-            log.info(_state(time, voltage, filling))
+            log.info(_state(done, *state))
 
     return report
 
@@ -58,4 +65,6 @@ def _bar() -> Iterator[Progress]:
     screen = console.Console(stderr=True, markup=False, highlight=False, emoji=False)
     with progress.Progress(*columns, console=screen, transient=True) as bar:
         task = bar.add_task("setting up (a first run compiles the equations)", total=None)
-        yield lambda done, *state: bar.update(task, total=1, completed=min(done, 0.999), description=_state(*state))
+        yield lambda done, *state: bar.update(
+            task, total=1, completed=min(done, 0.999), description=_state(done, *state)
+        )

@@ -43,7 +43,7 @@ class Derivatives:
 
 
 class Sensitivities:
-    """Follows a stepper with a direct solver on one rank. `states` has a row for each unknown and a column for each θ."""
+    """Follows a stepper with a direct solver on one rank. `states` is σ, with a column for each θ."""
 
     def __init__(self, stepper: Stepper, parameters: fem.Function) -> None:
         self._stepper, self._parameters = stepper, parameters.x.array

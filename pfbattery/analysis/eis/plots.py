@@ -15,7 +15,7 @@ from pfbattery.analysis.eis.spectrum import Spectrum
 from pfbattery.analysis.estimates import Estimate
 from pfbattery.analysis.findings import Picture
 from pfbattery.constants import Array
-from pfbattery.results.plots import STYLE
+from pfbattery.results.axes import STYLE
 
 DATA, FIT, UNUSED = "#1f4e8c", "#d1495b", "#9a9a9a"
 MOST_SHOWN = 6

@@ -1,0 +1,115 @@
+"""`fit`: check the options, read the files, and hand over to the fit that the technique needs."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, Literal
+
+from mpi4py import MPI
+
+from pfbattery.analysis.findings import Findings
+from pfbattery.analysis.options import SERVES, Options, read_options
+from pfbattery.analysis.report.files import Fit, as_fit, check_free, write
+from pfbattery.errors import InputError
+from pfbattery.measurements.holds import find_holds
+from pfbattery.measurements.pulses import find_pulses
+from pfbattery.measurements.reading import Files, read
+from pfbattery.measurements.records import Measurement, PotentialCurve, Spectra, TimeSeries
+from pfbattery.measurements.sweeps import find_sweeps
+from pfbattery.parallel import on_root
+
+FINDERS = {"gitt": find_pulses, "pitt": find_holds, "cv": find_sweeps}
+KINDS = {
+    TimeSeries: "a time series",
+    Spectra: "an impedance spectrum",
+    PotentialCurve: "a potential curve with no times",
+}
+
+
+def fit(
+    technique: Literal["gitt", "pitt", "cv", "eis"],
+    files: Files | Measurement,
+    output: str | os.PathLike[str] | None = None,
+    *,
+    material: str | os.PathLike[str] | None = None,
+    mass: str | None = None,
+    radius: str | None = None,
+    shape: Literal["slab", "cylinder", "sphere"] = "sphere",
+    temperature: str = "298.15 K",
+    density: str | None = None,
+    site_density: str | None = None,
+    active_share: float = 1.0,
+    initial_filling: float | None = None,
+    model: Literal["sharp-interface", "diffusion"] | None = None,
+    driving_force: Literal["nernst", "zhu2010"] | None = None,
+    resistance: str | None = None,
+    exchange_current: str | None = None,
+    together: bool = False,
+    with_rest: bool = False,
+    skip: str | None = None,
+    circuit: str | None = None,
+    guess: Sequence[float] | Mapping[str, float] | None = None,
+    slope: str | None = None,
+    charge_transfer: str | None = None,
+    weighting: Literal["modulus", "unit"] | None = None,
+    frequencies: Sequence[str] | None = None,
+    force: bool = False,
+    plots: bool = True,
+    progress: Callable[[float], None] | None = None,
+    **reading: Any,
+) -> Fit:
+    """Find a material's parameters from a measurement, as `pfbattery fit` does. docs/fitting.md explains the options.
+
+    Args:
+        files: An instrument's files, or what `pfbattery.read` made of them.
+        output: The folder for the table, the material and the report. Without one, nothing is written.
+        material: A name such as "lfp", which gives the densities alone; or a preset or a material.toml, which gives
+            the potential curves too.
+        force: Replace the results that `output` holds.
+        plots: Write report.html.
+        progress: Called now and then with the share done.
+        reading: The options of `pfbattery.read`.
+    """
+    given = {key: value for key, value in locals().items() if key in Options.model_fields}
+
+    def work() -> Fit:
+        options = read_options(given)
+        measurement = files if isinstance(files, Measurement) else read(files, **reading)
+        if output is not None:
+            check_free(Path(output), [*map(Path, measurement.files), Path(material or ".")], force=force)
+        findings = _analyse(measurement, options, progress or (lambda _: None))
+        result = as_fit(findings)
+        if output is not None:
+            write(Path(output), findings, result, [Path(name).name for name in measurement.files], plots=plots)
+        return result
+
+    # One rank is quick enough, and several must not write the same files.
+    return on_root(MPI.COMM_WORLD, work)
+
+
+def _analyse(measurement: Measurement, options: Options, progress: Callable[[float], None]) -> Findings:
+    name = measurement.files[0] if measurement.files else "the measurement"
+    if isinstance(measurement, Spectra) and options.technique == "eis":
+        from pfbattery.analysis.eis import fit_spectra
+
+        keys = "temperature", "radius", *(key for key, techniques in SERVES.items() if "eis" in techniques)
+        known = {key: value for key in keys if (value := getattr(options, key)) is not None}
+        return fit_spectra(measurement, options.electrode() if options.mass and options.radius else None, **known)
+    if not isinstance(measurement, TimeSeries) or options.technique == "eis":
+        remedy = {TimeSeries: "Use fit gitt, pitt or cv", Spectra: "Use fit eis"}.get(
+            type(measurement), "Check the file"
+        )
+        raise InputError(
+            f"{name}: this is {KINDS[type(measurement)]}, which fit {options.technique} cannot use. {remedy}."
+        )
+    electrode, titration = options.electrode(), FINDERS[options.technique](measurement)
+
+    # The solver is slow to import.
+    from pfbattery.analysis.fitting.model_fit import fit_titration
+    from pfbattery.analysis.report.summary import summarise
+
+    try:
+        fitted = fit_titration(titration, electrode, options, progress)
+    except InputError as error:
+        raise InputError(f"{name}: {str(error).removeprefix('case: ')}") from None
+    return summarise(*fitted)

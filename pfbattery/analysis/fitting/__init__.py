@@ -1,0 +1,1 @@
+"""Fits of the product's own models to GITT, PITT and CV."""

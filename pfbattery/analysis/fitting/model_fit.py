@@ -1,0 +1,149 @@
+"""Fit the product's own models to a titration or a CV."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pfbattery.analysis.electrode import Electrode
+from pfbattery.analysis.estimates import Estimate, positive_estimate, scaled
+from pfbattery.analysis.fitting.basis import Basis
+from pfbattery.analysis.fitting.optimise import Misfit, Problem, minimise
+from pfbattery.analysis.fitting.trials import Trial, make_trials
+from pfbattery.analysis.fitting.unknowns import Unknowns
+from pfbattery.analysis.options import Options
+from pfbattery.analysis.rested.thermodynamics import GUESSED
+from pfbattery.constants import Array
+from pfbattery.measurements.titration import Titration
+from pfbattery.replay import Experiment, Replay
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Of one trial, by the model's names. `values` has what was not determined too."""
+
+    trial: Trial
+    fitted: Array
+    values: dict[str, float]
+    estimates: dict[str, Estimate]
+    converged: bool
+
+
+@dataclass
+class ModelFit:
+    outcomes: dict[int, Outcome] = field(default_factory=dict)
+    reasons: dict[int, str] = field(default_factory=dict)
+    """By pulse, each of which is in one of the two."""
+
+    unknowns: Unknowns | None = None
+    solves: int = 0
+
+
+def fit_titration(
+    titration: Titration, electrode: Electrode, options: Options, progress: Callable[[float], None]
+) -> tuple[Basis, ModelFit]:
+    """A slope that the rests do not give may show in a transient. It moves a solubility limit, so all is done again."""
+    basis = Basis(titration, electrode, options)
+    fit, capacities = fit_model(basis, progress), {}
+    for name in (name for name, doubt in basis.thermodynamics.doubts.items() if doubt == GUESSED):
+        found = [outcome.estimates[name] for outcome in fit.outcomes.values() if name in outcome.estimates]
+        if sharp := [estimate for estimate in found if estimate.high < 1.5 * estimate.low]:
+            capacities[name] = min(sharp, key=lambda estimate: estimate.high / estimate.low).value
+    if capacities:
+        basis = Basis(titration, electrode, options, capacities)
+        fit = fit_model(basis, progress)
+    return basis, fit
+
+
+def fit_model(basis: Basis, progress: Callable[[float], None]) -> ModelFit:
+    trials, reasons = make_trials(basis)
+    result = ModelFit(reasons=reasons)
+    if not trials:
+        return result
+    result.unknowns = unknowns = Unknowns(basis, trials)
+    replay = Replay(basis.case, [Experiment(basis.rests[t.start], t.drives) for t in trials], unknowns.varied)
+    for name, value in unknowns.fixed.items():
+        replay.parameters[name][:] = value
+
+    def evaluate(problems: Sequence[Problem]) -> dict[int, Misfit]:
+        scales: dict[str, Array] = {}
+        for problem in problems:
+            for unknown, value in zip(problem.unknowns, problem.trial, strict=True):
+                replay.parameters[unknown.name][unknown.owners] = value
+                scales.setdefault(unknown.name, np.zeros(len(trials)))[unknown.owners] = unknown.scale(value)
+        result.solves += 1
+        misfits = {}
+        for k, (values, slopes) in replay([k for problem in problems for k in problem.experiments], scales).items():
+            trial = trials[k]
+            if np.isfinite(values).all() and np.isfinite(slopes).all():
+                columns = dict(zip(scales, slopes.T * trial.weights, strict=True))
+                misfits[k] = Misfit((values - trial.measured) * trial.weights, columns, trial.floor)
+        return misfits
+
+    def by_charge(problems: Sequence[Problem]) -> dict[int, Misfit]:
+        return {k: _accumulated(misfit, trials[k], basis) for k, misfit in evaluate(problems).items()}
+
+    problems = unknowns.problems()
+    try:
+        if basis.two_phase and basis.options.technique != "gitt":
+            # A current collapses when a phase is used up. To move such a cliff a long way takes the charge.
+            rough = [problem for problem in problems if any(u.name == "mobility" for u in problem.unknowns)]
+            for problem in rough:
+                problem.restart(roughly=True)
+            minimise(rough, by_charge, lambda done: progress(done / 2))
+            for problem in rough:
+                problem.restart()
+        minimise(problems, evaluate, progress)
+    finally:
+        replay.close()
+    for problem in filter(lambda problem: problem.misfits, problems):
+        spreads = problem.spreads()
+        for k, misfit in problem.misfits.items():
+            values, estimates = _estimates(problem, spreads, k, unknowns)
+            fitted = trials[k].measured + misfit.residuals / trials[k].weights
+            outcome = Outcome(trials[k], fitted, unknowns.fixed | values, estimates, problem.converged)
+            result.outcomes |= dict.fromkeys(trials[k].pulses, outcome)
+    for k in set(range(len(basis.pairs))) - set(result.outcomes) - set(reasons):
+        reasons[k] = "not fitted: the model could not follow it"
+    return result
+
+
+def _accumulated(misfit: Misfit, trial: Trial, basis: Basis) -> Misfit:
+    """The misfit in the charge, with a little of that in the current. Each is a share of its whole."""
+    steps = np.diff(basis.titration.series.time[trial.rows], prepend=basis.titration.pulses[trial.pulses[0]].start)
+    charge, current = np.ptp(np.cumsum(trial.measured * steps)), np.abs(trial.measured).max()
+
+    def both(weighted: Array) -> Array:
+        return np.r_[np.cumsum(weighted / trial.weights * steps) / charge, 0.1 * weighted / trial.weights / current]
+
+    return Misfit(both(misfit.residuals), {name: both(slope) for name, slope in misfit.slopes.items()}, 5e-3)
+
+
+def _estimates(
+    problem: Problem, spreads: Array, trial: int, unknowns: Unknowns
+) -> tuple[dict[str, float], dict[str, Estimate]]:
+    own = {unknown.name: j for j, unknown in enumerate(problem.unknowns) if trial in unknown.owners}
+    values, estimates = {name: float(problem.values[j]) for name, j in own.items()}, {}
+    for name, j in own.items():
+        unknown, value, half = problem.unknowns[j], values[name], float(np.sqrt(spreads[j, j]))
+        if unknown.power:
+            # The interval is found for the power in which the data are linear.
+            power = abs(unknown.power)
+            if name == "exchange_current" and len(unknowns.surface) == 2:
+                power = 3.0  # Only the curvature of sinh tells it from a resistance.
+            bounds = unknown.low**power, unknown.high**power
+            found = positive_estimate(value**power, half * power, bounds, keep="low" if unknown.power < 0 else "high")
+            estimates[name] = scaled(found, 1.0, 1 / power)
+        else:
+            estimates[name] = Estimate(value, value - half * unknown.spread, value + half * unknown.spread)
+    if len(unknowns.surface) == 2:  # Their sum is known far better than either.
+        parts = np.array([values["drop"], -unknowns.transfer_drop(values["exchange_current"])])
+        places, total = [own[name] for name in unknowns.surface], float(np.abs(parts).sum())
+        half = np.sqrt(parts @ spreads[np.ix_(places, places)] @ parts) / total
+        estimates["total_drop"] = both = positive_estimate(total, half, keep="high")
+        if np.isnan((exchange := estimates["exchange_current"]).value):
+            least = both.low - unknowns.transfer_drop(exchange.low)
+            estimates["drop"] = Estimate(
+                np.nan, least if least > 0 else np.nan, both.high, "not told from the reaction"
+            )
+    return values, estimates

@@ -1,0 +1,159 @@
+"""Pulses as experiments for the model, each with the rows that it should reproduce."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pfbattery.analysis.fitting.basis import Basis
+from pfbattery.analysis.rested.points import LEFT, Point
+from pfbattery.constants import HOUR, Array, Indices
+from pfbattery.measurements.titration import Pulse
+from pfbattery.replay import Drive
+
+MOST_ROWS, FEWEST_ROWS = 400, 5  # under one drive
+# The solver's own error: in the voltage, and as a share of the current.
+VOLTAGE_ERROR, CURRENT_ERROR = 1e-5, 1e-3
+LONGEST_LEAD = 4
+UNEVEN = 0.3  # No row is taken to be more exact than one with this share of its drive's typical current.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Trial:
+    """`measured` is a voltage or a C-rate at each of `rows`, and `numbers` says which pulse each belongs to."""
+
+    start: Point
+    drives: list[Drive]
+    rows: Indices
+    numbers: Indices
+    measured: Array
+    weights: Array
+    floor: float
+    """The solver's error, weighted."""
+
+    @property
+    def pulses(self) -> list[int]:
+        return np.unique(self.numbers).tolist()
+
+
+def make_trials(basis: Basis) -> tuple[list[Trial], dict[int, str]]:
+    """The trials, and why each of the other pulses has none."""
+    pulses, pairs, technique = basis.titration.pulses, basis.pairs, basis.options.technique
+    chains: list[list[int]] = []
+    for k, (before, _) in enumerate(pairs):
+        if chains and (not before if technique == "cv" else _follows_on(basis, k)):
+            chains[-1].append(k)
+        else:
+            chains.append([k])
+
+    trials: list[Trial] = []
+    reasons: dict[int, str] = {}
+    noise = _noise(basis) if technique != "gitt" else (0.0, 0.0)
+    for chain in chains:
+        first, start = chain[0], pairs[chain[0]][0]
+        if not start or not (pulses[first].start_known or technique == "cv"):
+            reasons |= dict.fromkeys(chain, "not fitted: no rest before it")
+            continue
+        lead = _lead(basis, first)
+        drives = [_drive(basis, pulse, np.empty(0)) for pulse in pulses[lead:first]]
+        trial = _trial(basis, pairs[lead][0] or start, drives, chain, noise)
+        if len(trial.rows) < FEWEST_ROWS:
+            reasons |= dict.fromkeys(chain, "not fitted: too few rows")
+        else:
+            trials.append(trial)
+    return trials, reasons
+
+
+def _leftover(basis: Basis, k: int) -> float:
+    """What the hold before this one had yet to pass, as a share of this one's charge."""
+    before, pulse = basis.pairs[k][0], basis.titration.pulses[k]
+    return before.pending / (abs(pulse.passed[1] - pulse.passed[0]) + 1e-300) if before else 0.0
+
+
+def _follows_on(basis: Basis, k: int) -> bool:
+    """Whether the state in which a hold begins can only be known by fitting it with the one before."""
+    before, plateau = basis.pairs[k][0], "two-phase" in (basis.region(k - 1), basis.region(k))
+    return bool(before and (not before.rested or (plateau and _leftover(basis, k) > LEFT)))
+
+
+def _lead(basis: Basis, k: int) -> int:
+    """The first of the holds to replay ahead of this one, so that what is unknown of the start has died away."""
+    remembered = 1.0
+    for _ in range(LONGEST_LEAD):
+        remembered *= _leftover(basis, k)
+        earlier = basis.pairs[k - 1][0] if k else None
+        if remembered < 0.002 or not (earlier and earlier.rested) or basis.region(k - 1) == "two-phase":
+            break
+        k -= 1
+    return k
+
+
+def skipped(basis: Basis, pulse: Pulse) -> float:
+    """The seconds after a jump that belong to the double layer and the instrument, which the models do not have."""
+    if basis.options.skip is not None:
+        return basis.options.skip
+    return 0.0 if pulse.slope else min(1.0, (pulse.end - pulse.start) / 100)
+
+
+def _drive(basis: Basis, pulse: Pulse, times: Array) -> Drive:
+    duration = pulse.end - pulse.start
+    if basis.options.technique != "gitt":
+        return Drive(duration, pulse.level, True, pulse.slope, times)
+    rate = (pulse.passed[1] - pulse.passed[0]) / duration * HOUR / basis.electrode.capacity
+    return Drive(duration, rate, times=times)
+
+
+def _trial(basis: Basis, start: Point, drives: list[Drive], chain: list[int], noise: tuple[float, float]) -> Trial:
+    titration, time = basis.titration, basis.titration.series.time
+    parts: list[tuple[int, Indices]] = []
+    for k in chain:
+        pulse = titration.pulses[k]
+        if pulse.end <= pulse.start:
+            continue
+        parts.append((k, _rows(time, pulse.rows, pulse.start + skipped(basis, pulse))))
+        drives.append(_drive(basis, pulse, time[parts[-1][1]] - pulse.start))
+        if basis.options.with_rest and len(rest := _rows(time, pulse.after, pulse.end + skipped(basis, pulse))):
+            parts.append((k, rest))
+            drives.append(Drive(time[rest[-1]] - pulse.end, 0.0, times=time[rest] - pulse.end))
+    rows = np.concatenate([np.empty(0, int), *(own for _, own in parts)])
+    numbers = np.repeat([k for k, _ in parts], [len(own) for _, own in parts])
+    if basis.options.technique == "gitt":
+        measured, weights, floor = titration.series.voltage[rows], np.ones(len(rows)), VOLTAGE_ERROR
+    else:
+        measured, weights = _rate(basis, rows), np.empty(len(rows))
+        for k in np.unique(numbers):
+            size = np.abs(measured[numbers == k])
+            weights[numbers == k] = 1 / np.hypot(noise[0], noise[1] * np.hypot(size, UNEVEN * _rms(size)))
+        floor = CURRENT_ERROR * _rms(measured * weights)
+    return Trial(
+        start=start, drives=drives, rows=rows, numbers=numbers, measured=measured, weights=weights, floor=floor
+    )
+
+
+def _rate(basis: Basis, rows: Indices | slice) -> Array:
+    return -basis.titration.current[rows] * HOUR / basis.electrode.capacity
+
+
+def _rms(values: Array) -> float:
+    return float(np.sqrt(values @ values / max(len(values), 1)))
+
+
+def _rows(time: Array, rows: slice, begin: float) -> Indices:
+    """Those after `begin`. Of too many, a choice that is denser at the start."""
+    chosen = np.arange(rows.start, rows.stop)[time[rows] > begin]
+    if len(chosen) <= MOST_ROWS:
+        return chosen
+    even = np.linspace(0, 1, MOST_ROWS)
+    return chosen[np.arange(MOST_ROWS) + np.rint(even**2 * (len(chosen) - MOST_ROWS)).astype(int)]
+
+
+def _noise(basis: Basis) -> tuple[float, float]:
+    """The current's noise: its constant part as a C-rate, and the share that goes with the current."""
+    rates = [_rate(basis, pulse.rows) for pulse in basis.titration.pulses]
+    size = np.abs(np.concatenate([own[2:-2] for own in rates]))
+    rough = np.abs(np.concatenate([np.diff(own, 4) for own in rates])) / np.sqrt(70) / 0.6745
+    if len(size) < 20:
+        return 1e-300, 0.01
+    small, large = size <= np.quantile(size, 0.2), size >= np.quantile(size, 0.9)
+    constant = float(np.median(rough[small]))
+    share = np.sqrt(max(np.median(rough[large]) ** 2 - constant**2, 0)) / (np.median(size[large]) + 1e-300)
+    return constant + 1e-300, max(float(share), 3 * CURRENT_ERROR)

@@ -1,0 +1,201 @@
+"""What is fitted, and from which first guesses. These come from how the overpotential compares with the current."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from pfbattery.analysis.fitting.basis import Basis
+from pfbattery.analysis.fitting.optimise import Problem, Unknown
+from pfbattery.analysis.fitting.trials import Trial
+from pfbattery.analysis.rested.points import step_error
+from pfbattery.analysis.rested.states import fraction_of, thresholds
+from pfbattery.constants import FARADAY, HOUR
+from pfbattery.materials.isotherms import Line
+from pfbattery.models.sharp.phases import ACCOMMODATION
+
+VAGUE = 4.0  # the spread of a guess's logarithm: two decades either way
+PHASES = ("alpha", "beta")
+
+
+class Unknowns:
+    """`varied` names the model's parameters that trials may differ in, and `fixed` gives those that are not fitted."""
+
+    def __init__(self, basis: Basis, trials: Sequence[Trial]) -> None:
+        self._basis, self._trials, options = basis, trials, basis.options
+        self._open = basis.thermodynamics.unknown
+        self.together = options.together or options.technique == "cv" or bool(self._open)
+        self._regions = [{basis.region(k) for k in trial.pulses} for trial in trials]
+        self._lines = [name for name in PHASES * basis.two_phase if isinstance(getattr(basis.equilibrium, name), Line)]
+
+        self.varied = ["drop", "exchange_current", "active_share"]
+        if basis.two_phase:
+            self.varied += ["alpha.diffusivity", "beta.diffusivity", "mobility", "level"]
+            self.varied += [f"{name}.slope" for name in self._lines] + ACCOMMODATION * bool(self._open)
+            self.varied += ["beta.filling"] * ("gap" in self._open)
+        else:
+            self.varied += ["diffusivity"]
+
+        electrode = basis.electrode
+        self.ohm = electrode.capacity / HOUR
+        """The drop of one ohm."""
+        self.ampere = 1 / electrode.area
+        """The exchange current of one ampere."""
+        self._transfer = electrode.thermal_voltage * self.ohm * self.ampere  # a drop times its exchange current
+        self._rates = self._guesses()
+        self.fixed = self._rates | {"drop": 0.0, "exchange_current": self._transfer / 1e-7}
+        if options.resistance is not None:
+            self.fixed["drop"] = options.resistance * self.ohm
+        if (given := options.exchange_current) is not None:
+            self.fixed["exchange_current"] = given * (electrode.mass / electrode.area if given.unit == "A/kg" else 1)
+
+        # At one current, the reaction's overpotential is as constant as a resistance's.
+        sizes = [abs(trial.drives[0].level) for trial in trials]
+        separable = options.technique != "gitt" or (self.together and max(sizes) > 1.5 * min(sizes))
+        self.surface = ["drop"] * (options.resistance is None)
+        self.surface += ["exchange_current"] * (given is None and (separable or not self.surface))
+
+    def problems(self) -> list[Problem]:
+        everyone = range(len(self._trials))
+        groups = [list(everyone)] if self.together else [[k] for k in everyone]
+        return [Problem([*self._shared(group), *(u for k in group for u in self._own(k))], group) for group in groups]
+
+    def transfer_drop(self, exchange_current: float) -> float:
+        """What the reaction adds to the drop, at small currents."""
+        return self._transfer / exchange_current
+
+    def _shared(self, group: list[int]) -> list[Unknown]:
+        basis, electrode = self._basis, self._basis.electrode
+        jump = float(np.median([self._jump(self._trials[k]) for k in group])) / max(len(self.surface), 1)
+        starts = {"drop": (jump, 1.0), "exchange_current": (self._transfer / jump, -1.0)}
+        unknowns = [_rate(name, group, *starts[name]) for name in self.surface]
+
+        durations = [drive.duration for k in group for drive in self._trials[k].drives if drive.level]
+        # Beyond these, diffusion is too shallow for the grid, or over within the first rows.
+        low, high = 3e-6 * electrode.radius**2 / max(durations), 1e4 * electrode.radius**2 / min(durations)
+        plateau = [k for k in group if "two-phase" in self._regions[k]]
+        for region in PHASES if basis.two_phase else ["single-phase"]:
+            name = f"{region}.diffusivity".removeprefix("single-phase.")
+            if owners := [k for k in group if self._regions[k] & {region, "two-phase"}]:
+                alone = not plateau and len(group) == 1
+                start = (alone and self._diffusivity(self._trials[owners[0]])) or self._rates[name]
+                if plateau and all(self._inside(k, region) for k in plateau):
+                    # Too slow an inner phase leads to a false minimum. From too fast a one, the way is downhill.
+                    start = max(start, 3 * electrode.radius**2 / max(durations))
+                start = min(max(start, 10 * low), high / 10)
+                unknowns.append(replace(_rate(name, owners, start, -0.75), low=low, high=high))
+        if plateau:
+            unknowns.append(_rate("mobility", plateau, self._rates["mobility"], -1.0))
+            unknowns += self._thermodynamic(group if "gap" in self._open else plateau)
+        return unknowns
+
+    def _inside(self, k: int, phase: str) -> bool:
+        """Whether the phase only shrinks in this trial."""
+        directions = {self._basis.titration.pulses[pulse].direction for pulse in self._trials[k].pulses}
+        return directions == {1 if phase == "alpha" else -1}
+
+    def _thermodynamic(self, owners: list[int]) -> list[Unknown]:
+        equilibrium, doubts, unknowns = self._basis.equilibrium, self._basis.thermodynamics.doubts, []
+        for name in self._lines:
+            if doubt := doubts.get(f"{name}.slope"):
+                slope = getattr(equilibrium, name).slope
+                unknowns.append(replace(_known(f"{name}.slope", owners, slope, 0.5, doubt), high=max(2, 2 * slope)))
+        if "plateau" in self._open:
+            unknowns.append(Unknown(name="level", owners=owners, start=equilibrium.level, spread=0.01))
+            # In J/mol. The papers' samples have 30 to 700.
+            unknowns += [Unknown(name=n, owners=owners, start=100, spread=300, low=0.0) for n in ACCOMMODATION]
+        if "gap" in self._open:
+            lean, rich = equilibrium.alpha(np.zeros(1))[0], equilibrium.beta(np.zeros(1))[0]
+            bounds = {"low": lean + (rich - lean) / 4, "high": 1.0}
+            unknowns.append(
+                Unknown(name="beta.filling", owners=owners, start=rich, spread=0.2 * (rich - lean), **bounds)
+            )
+        return unknowns
+
+    def _own(self, k: int) -> list[Unknown]:
+        """What makes a trial agree with the rests at its two ends, to within their errors."""
+        basis, trial = self._basis, self._trials[k]
+        ends = [trial.start, basis.pairs[trial.pulses[-1]][1]]
+        points = [point for point in ends if point and point.rested]
+        if "two-phase" in self._regions[k]:
+            if self._open:
+                return []
+            direction = basis.titration.pulses[trial.pulses[0]].direction
+            inside = [p for p in points if p.direction == direction and 0 < fraction_of(basis.rests[p]) < 1]
+            fractions = np.array([fraction_of(basis.rests[point]) for point in inside])
+            misses = [point.voltage for point in inside] - thresholds(basis.equilibrium, direction, fractions)
+            shift = float(misses.mean()) if inside else 0.0
+            spread = math.hypot(trial.start.error, np.ptp(misses) if inside else 1e-3, 2e-4 * (len(inside) < 2))
+            return [Unknown(name="level", owners=[k], start=basis.equilibrium.level + shift, spread=spread)]
+        if len(points) < 2:
+            return [_known("active_share", [k], 1.0, -1.0, 0.1)] * (basis.options.technique != "cv")
+        voltages, (region, *_) = np.array([point.voltage for point in points]), self._regions[k]
+        share = np.diff(basis.filling(np.array([p.passed for p in points]))) / np.diff(basis.curve(region, voltages))
+        spread = min(step_error(*points) / (np.ptp(voltages) + 1e-12) + 0.002, 1.0)
+        if not 0.2 < share[0] < 5:
+            share[0], spread = 1.0, 1.0
+        return [_known("active_share", [k], float(share[0]), -1.0, spread)]
+
+    def _signals(self, trial: Trial) -> tuple[np.ndarray, np.ndarray]:
+        """The voltage and the C-rate at each row."""
+        titration = self._basis.titration
+        return titration.series.voltage[trial.rows], np.abs(titration.current[trial.rows]) / self.ohm + 1e-300
+
+    def _jump(self, trial: Trial) -> float:
+        """The drop that the first row shows; in a CV, a share of that at the peak."""
+        voltage, rate = self._signals(trial)
+        if self._basis.options.technique == "cv":
+            level = self._basis.equilibrium.level if self._basis.two_phase else voltage[rate.argmax()] + 0.03
+            return max(abs(voltage[rate.argmax()] - level), 1e-3) / rate.max() / 4
+        before = self._basis.pairs[trial.pulses[0]][0] or trial.start
+        return 0.7 * max(abs(voltage[0] - before.voltage), 1e-4) / rate[0]
+
+    def _diffusivity(self, trial: Trial) -> float | None:
+        """Of one phase: from the voltage's rise as if it went with √t, or from how soon a hold's charge is in."""
+        basis, first = self._basis, trial.pulses[0]
+        pulse, (before, after) = basis.titration.pulses[first], basis.pairs[first]
+        duration, depth = pulse.end - pulse.start, basis.electrode.depth
+        if basis.options.technique == "gitt":
+            if not (before and after and len(during := trial.measured[: len(trial.drives[0].times)]) > 1):
+                return None
+            return 4 / math.pi * depth**2 / duration * ((after.voltage - before.voltage) / (np.ptp(during) + 1e-9)) ** 2
+        passed = np.abs(basis.titration.passed[pulse.rows] - pulse.passed[0])
+        soon = basis.titration.series.time[pulse.rows][np.argmax(passed >= 0.63 * passed[-1])] - pulse.start
+        return depth**2 / max(soon / (30 if pulse.slope else 1), 1e-4 * duration)
+
+    def _guesses(self) -> dict[str, float]:
+        """On the plateau, the interface and the shell are each given half of the overpotential that is left."""
+        basis, electrode = self._basis, self._basis.electrode
+        found: dict[str, list[float]] = {}
+        for trial, regions in zip(self._trials, self._regions, strict=True):
+            if "two-phase" not in regions:
+                name = f"{min(regions)}.diffusivity".removeprefix("single-phase.")
+                found.setdefault(name, []).extend(filter(None, [self._diffusivity(trial)]))
+                continue
+            voltage, rate = self._signals(trial)
+            at = rate.argmax() if basis.options.technique == "cv" else len(trial.drives[-1].times) // -2
+            at = len(trial.drives[0].times) // 2 if basis.options.technique == "gitt" else at
+            excess, flux = abs(voltage[at] - basis.equilibrium.level), rate[at] / HOUR * electrode.depth
+            half = max(excess - self._jump(trial) * rate[at], excess / 5, 1e-4) / 2
+            found.setdefault("mobility", []).append(
+                flux / (FARADAY * basis.equilibrium.gap(np.zeros(1))[0] ** 2 * half)
+            )
+            for name in PHASES:
+                capacity = getattr(basis.equilibrium, name).tangent(np.zeros(1))[1][0]
+                found.setdefault(f"{name}.plateau", []).append(flux * 0.3 * electrode.radius / (capacity * half))
+        usual = electrode.radius**2 / float(np.median([trial.drives[0].duration for trial in self._trials]))
+        return {
+            name: float(np.median(found.get(name) or found.get(name.replace("diffusivity", "plateau")) or [otherwise]))
+            for name in self.varied
+            if (otherwise := usual if name.endswith("diffusivity") else 1e-14 * (name == "mobility"))
+        }
+
+
+def _rate(name: str, owners: Sequence[int], start: float, power: float) -> Unknown:
+    limits = {"low": start / 1e4, "high": start * 1e4}
+    return Unknown(name=name, owners=owners, start=start, spread=VAGUE, power=power, guessed=True, **limits)
+
+
+def _known(name: str, owners: Sequence[int], start: float, power: float, spread: float) -> Unknown:
+    return Unknown(name=name, owners=owners, start=start, spread=spread, power=power, low=start / 30, high=start * 30)

@@ -1,0 +1,132 @@
+"""The options of `fit`, checked and in SI units."""
+
+import os
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import Field, ValidationError, model_validator
+
+from pfbattery.analysis.electrode import MATERIALS, POWERS, Electrode
+from pfbattery.case.loading import check_material, explain, presets, read_material
+from pfbattery.constants import AVOGADRO
+from pfbattery.errors import InputError, quoted, suggest
+from pfbattery.inputs import units
+from pfbattery.inputs.schema import Flag, Number, Parsed, Section, choice, measured
+from pfbattery.inputs.units import Quantity
+from pfbattery.materials.base import ExchangeCurrent, SiteDensity
+
+MODELS = ("sharp-interface", "diffusion")
+DURATION = units.Dimension("a time", "2 s", {"s": 1})
+Frequency = Annotated[Quantity, measured(units.Dimension("a frequency", "10 kHz", {"Hz": 1}), 0, 1e12)]
+TRANSIENTS = ("gitt", "pitt", "cv")
+SERVES = {
+    **dict.fromkeys(["initial_filling", "model", "driving_force", "resistance", "exchange_current"], TRANSIENTS),
+    **dict.fromkeys(["together", "skip"], TRANSIENTS),
+    **dict.fromkeys(["circuit", "guess", "slope", "charge_transfer", "weighting", "frequencies"], ("eis",)),
+    "with_rest": ("gitt",),
+}
+
+
+def _name(raw: Any, _: Path) -> str:
+    name, known = os.fspath(raw) if isinstance(raw, os.PathLike) else str(raw), [*MATERIALS, *presets()]
+    if name.lower() not in known and not name.lower().endswith(".toml"):
+        raise ValueError(
+            f"unknown material {quoted(name)}. {suggest(name, dict.fromkeys(known))} "
+            "For any other, give --density and --site-density in its place."
+        )
+    return name.lower() if name.lower() in known else name
+
+
+class Options(Section):
+    """None leaves a matter to the data."""
+
+    technique: Annotated[str, choice(*TRANSIENTS, "eis")]
+    material: Annotated[str, Parsed(_name, str)] | None = None
+    mass: Annotated[Quantity, measured(units.MASS, 1e-18, 1e3)] | None = None
+    radius: Annotated[Quantity, measured(units.LENGTH, 1e-10, 1e-2)] | None = None
+    shape: Annotated[str, choice(*POWERS)]
+    temperature: Annotated[Quantity, measured(units.TEMPERATURE, 100, 2000)]
+    density: Annotated[Quantity, measured(units.DENSITY, 10, 1e5)] | None = None
+    site_density: SiteDensity | None = None
+    active_share: Annotated[Number, Field(gt=0, le=1)]
+    initial_filling: Annotated[Number, Field(ge=0, le=1)] | None = None
+    model: Annotated[str, choice(*MODELS)] | None = None
+    driving_force: Annotated[str, choice("nernst", "zhu2010")] | None = None
+    resistance: Annotated[Quantity, measured(units.RESISTANCE, 0, 1e12)] | None = None
+    exchange_current: ExchangeCurrent | None = None
+    together: Flag
+    with_rest: Flag
+    skip: Annotated[Quantity, measured(DURATION, 0, 1e9)] | None = None
+    circuit: str | None = None
+    guess: list[float] | dict[str, float] | None = None
+    slope: Annotated[Quantity, measured(units.VOLTAGE, -1e6, 1e6)] | None = None
+    charge_transfer: str | None = None
+    weighting: Annotated[str, choice("modulus", "unit")] | None = None
+    frequencies: tuple[Frequency, Frequency] | None = None
+
+    @model_validator(mode="after")
+    def _suit_the_technique(self) -> Self:
+        for key, techniques in SERVES.items():
+            if self.technique not in techniques and (value := getattr(self, key)) is not None and value is not False:
+                raise ValueError(f"--{key.replace('_', '-')} has no meaning for fit {self.technique}. Remove it.")
+        return self
+
+    @cached_property
+    def curves(self) -> dict[str, Any] | None:
+        """The table of a material that is given whole, without what the fit finds anew."""
+        if self.material is None or self.material in MATERIALS:
+            return None
+        try:
+            table = check_material(read_material(self.material, Path.cwd())).model_dump(exclude_none=True)
+        except InputError as error:
+            raise InputError(f"--material {self.material}: {error}") from None
+        if table["model"] not in MODELS or table.get("interface", {}).get("driving_force") == "supersaturation":
+            raise InputError(
+                f"--material {self.material}: a fit needs the diffusion model, or the sharp-interface model with a "
+                "potential curve for each phase. Name the compound alone, such as lfp."
+            )
+        if self.model not in (None, table["model"]):
+            raise InputError(f"--model: {self.material} is a {table['model']} material. Remove the option.")
+        for part in filter(lambda part: isinstance(part, dict), table.values()):
+            part.pop("activation_energy", None)  # The fitted rates are those at the measurement's temperature.
+        return table
+
+    def electrode(self) -> Electrode:
+        density, sites = MATERIALS.get(self.material or "", (None, None))
+        if self.curves:
+            density, sites = (
+                units.DENSITY(self.curves["density"]),
+                units.SITE_DENSITY(self.curves["site_density"]) / AVOGADRO,
+            )
+        density, sites = self.density or density, self.site_density / AVOGADRO if self.site_density else sites
+        if not (density and sites and self.mass and self.radius):
+            needed = {
+                "--material lfp (or --density and --site-density)": density and sites,
+                '--mass "8 mg"': self.mass,
+                '--radius "250 nm"': self.radius,
+            }
+            missing = " ".join(option for option, value in needed.items() if not value)
+            raise InputError(f"fit {self.technique} has to know the electrode. Add your own values, as in: {missing}")
+        return Electrode(
+            name=Path(self.material or "the material").name,
+            density=float(density),
+            sites=sites,
+            mass=self.mass * self.active_share,
+            radius=float(self.radius),
+            shape=self.shape,
+            temperature=float(self.temperature),
+        )
+
+
+def read_options(given: Mapping[str, Any]) -> Options:
+    try:
+        options = Options.model_validate(given)
+    except ValidationError as error:
+        first = error.errors()[0]
+        first["loc"] = tuple(f"--{key}".replace("_", "-") for key in first["loc"][:1])
+        raise InputError(explain(first)) from None
+    if options.technique != "eis":
+        options.electrode()  # Says what is missing before any file is read.
+    return options

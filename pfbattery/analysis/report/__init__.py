@@ -1,0 +1,1 @@
+"""What a fit leaves behind: its table, its material and its report."""

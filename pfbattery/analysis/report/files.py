@@ -1,0 +1,116 @@
+"""A fit's result, in memory and in its folder."""
+
+import csv
+import io
+import json
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pfbattery.analysis.estimates import Estimate
+from pfbattery.analysis.findings import Findings, Row
+from pfbattery.errors import InputError
+from pfbattery.inputs.toml import dumps
+from pfbattery.results.folder import replace_text, writing
+from pfbattery.version import __version__
+
+FORMAT = 1
+FILES = ("fit.csv", "fit.json", "material.toml", "redraw.toml", "report.html")
+MATERIAL = (
+    '# Fitted by pfbattery. In a case, write  preset = "material.toml"  under [material], or paste these tables.\n'
+    "# A value that the data do not determine is one of many that would do: see report.html.\n"
+)
+REDRAW = "# The measurement's protocol on the fitted material:  pfbattery run redraw.toml\n"
+
+
+@dataclass(frozen=True)
+class Fit:
+    """What `pfbattery.fit` found."""
+
+    table: dict[str, np.ndarray]
+    """The columns of fit.csv. An empty cell is NaN."""
+
+    summary: dict[str, dict[str, Any]]
+    """The report's headline values by name, each with `value`, `low`, `high`, `unit` and `note`. Empty is None."""
+
+    material: dict[str, Any]
+    """The `material` table of a case. A spectrum gives none."""
+
+    assumptions: list[str]
+    warnings: list[str]
+
+
+def _cells(row: Row) -> Iterator[tuple[str, Any]]:
+    for key, value in row.items():
+        if isinstance(value, Estimate):
+            yield from ((key, value.value), (f"{key}_low", value.low), (f"{key}_high", value.high))
+        else:
+            yield key, math.nan if value is None else value
+
+
+def as_fit(findings: Findings) -> Fit:
+    rows = [dict(_cells(row)) for row in findings.rows]
+    summary = {
+        line.name: {
+            key: float(x) if math.isfinite(x := getattr(line.estimate, key)) else None
+            for key in ("value", "low", "high")
+        }
+        | {"unit": line.unit, "note": line.basis if math.isfinite(line.estimate.value) else line.estimate.flag}
+        for line in findings.headlines
+    }
+    table = {key: np.array([row[key] for row in rows]) for key in rows[0]}
+    return Fit(table, summary, dict(findings.material), list(findings.assumptions), list(findings.warnings))
+
+
+def check_free(folder: Path, inputs: list[Path], *, force: bool) -> None:
+    with writing(folder):
+        if folder.exists() and not folder.is_dir():
+            raise InputError(f"{folder}: not a folder. Choose another with -o.")
+        for path in filter(Path.is_file, map(folder.joinpath, FILES)):
+            if any(own.is_file() and path.samefile(own) for own in inputs):
+                raise InputError(f"{path}: the results would replace this input. Choose another folder with -o.")
+            if not force:
+                raise InputError(
+                    f"{folder}: holds results already. Add --force to replace them, or choose another with -o."
+                )
+
+
+def write(folder: Path, findings: Findings, fit: Fit, sources: list[str], *, plots: bool) -> None:
+    """The numbers first, so that they are kept whatever becomes of the pictures."""
+    stored = {"format": FORMAT, "version": __version__, "files": sources, "summary": fit.summary}
+    stored |= {"assumptions": fit.assumptions, "warnings": fit.warnings}
+    material = MATERIAL + dumps({"material": fit.material} if fit.material else {})
+    texts = {
+        "fit.csv": _csv(fit.table),
+        "fit.json": json.dumps(stored, indent=2, ensure_ascii=False) + "\n",
+        "material.toml": material if fit.material else "# This fit gives no potential curve, and so no material.\n",
+        "redraw.toml": REDRAW + dumps(findings.case) if findings.case else "",
+        "report.html": "",
+    }
+    with writing(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        for name, text in texts.items():
+            if text:
+                replace_text(folder / name, text)
+            else:
+                (folder / name).unlink(missing_ok=True)
+        if plots:
+            from pfbattery.analysis.report.page import page  # matplotlib is slow to import.
+
+            replace_text(folder / "report.html", page(findings, sources))
+
+
+def _csv(table: dict[str, np.ndarray]) -> str:
+    def cell(value: Any) -> str:
+        if isinstance(value, str):  # A spreadsheet would take these for the start of a formula.
+            return "'" * value.startswith(("=", "+", "-", "@", "\t", "\r")) + value
+        return f"{value + 0:.7g}" if math.isfinite(value) else ""
+
+    stream = io.StringIO()
+    lines = [list(table), *zip(*(column.tolist() for column in table.values()), strict=True)]
+    csv.writer(stream, lineterminator="\n").writerows([map(cell, line) for line in lines])
+    return stream.getvalue()

@@ -1,0 +1,261 @@
+"""The pictures of a model fit."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from pfbattery.analysis.findings import Picture
+from pfbattery.analysis.fitting.basis import Basis
+from pfbattery.analysis.fitting.model_fit import ModelFit
+from pfbattery.analysis.report import rows as columns
+from pfbattery.analysis.report.rows import Row
+from pfbattery.analysis.rested.states import thresholds
+from pfbattery.constants import HOUR, Array, Indices
+from pfbattery.materials.base import Material
+from pfbattery.materials.solution import SolidSolution
+from pfbattery.materials.two_phase import TwoPhaseMaterial
+from pfbattery.results.axes import prefixed, time_unit
+
+BLUE, ORANGE, GREEN, GREY = "#1f4e8c", "#c8551b", "#2a7f62", "#8a8a8a"
+WAYS = {"discharge": (1, "o", BLUE), "charge": (-1, "^", ORANGE)}
+MOST_POINTS = 3000
+
+
+def draw(basis: Basis, fit: ModelFit, rows: list[Row], material: Material) -> Iterator[Picture]:
+    if basis.options.technique == "cv":
+        yield from _scans(basis, fit, rows)
+    else:
+        yield from _parameters(basis, rows)
+    yield from _curves(basis, material)
+    yield _data(basis)
+    yield from _fits(basis, fit, rows)
+
+
+def _panels(count: int) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=(4.9 * max(count, 1.3), 3.7), layout="constrained")
+    panels = list(figure.subplots(1, count, squeeze=False)[0])
+    for axes in panels:
+        axes.grid(alpha=0.25)
+    return figure, panels
+
+
+def _parameters(basis: Basis, rows: list[Row]) -> Iterator[Picture]:
+    filling = np.array([basis.shown(np.mean(pulse.passed)) for pulse in basis.titration.pulses])
+
+    def series(axes: Axes, key: str, name: str, colour: str, *, bars: bool = True) -> None:
+        for way, (_, marker, _) in WAYS.items():
+            own = [k for k, row in enumerate(rows) if row["direction"] == way and row[key].value > 0]
+            if own:
+                value, low, high = np.array([(rows[k][key].value, rows[k][key].low, rows[k][key].high) for k in own]).T
+                errors = np.nan_to_num([value - low, high - value]).clip(0) if bars else None
+                face = colour if way == "discharge" else "white"
+                label = f"{name}, {way}" if name else way
+                axes.errorbar(
+                    filling[own], value, errors, fmt=marker, color=colour, mfc=face, ms=4, lw=0.7, label=label
+                )
+
+    def shown(key: str) -> bool:
+        return any(row[key].value > 0 for row in rows if key in row)
+
+    others = {columns.MOBILITY: "$M$ / m mol J$^{-1}$ s$^{-1}$"} if shown(columns.MOBILITY) else {}
+    figure, (left, *more) = _panels(1 + len(others))
+    series(left, columns.ALPHA, r"$D_\alpha$" if basis.two_phase else "$D$", BLUE)
+    series(left, columns.BETA, r"$D_\beta$", ORANGE)
+    series(left, columns.CLASSICAL, "classical", GREY, bars=False)
+    left.set(xlabel="Filling", ylabel="$D$ / m$^2$ s$^{-1}$")
+    for axes, (key, label) in zip(more, others.items(), strict=True):
+        series(axes, key, "", GREEN)
+        axes.set(xlabel="Filling", ylabel=label, xlim=left.get_xlim())
+    for axes in filter(lambda axes: axes.containers, (left, *more)):
+        _logarithmic(axes)
+    caption = "Each value that is determined, with its 95 % interval, at the filling halfway through its pulse."
+    yield Picture("Parameters against filling", caption, figure)
+
+    labels = {columns.RESISTANCE: "Series resistance / Ω", columns.TOTAL: "Total resistance / Ω"}
+    labels |= {columns.EXCHANGE: "$i_0$ / A g$^{-1}$"}
+    key = next(filter(shown, (columns.TOTAL, columns.RESISTANCE, columns.EXCHANGE)), "")
+    figure, panels = _panels(2 if key else 1)
+    left, right = panels[0], panels[-1]
+    if key:
+        series(left, key, "", GREEN)
+        left.set(xlabel="Filling", ylabel=labels[key], ylim=0)
+        _legend_above(left)
+    key, unit = ("rms_mV", "mV") if "rms_mV" in rows[0] else ("rms_percent", "%")
+    for way, (_, marker, _) in WAYS.items():
+        own = [k for k, row in enumerate(rows) if row["direction"] == way and row[key] is not None]
+        if own:
+            face = GREY if way == "discharge" else "white"
+            right.plot(filling[own], [rows[k][key] for k in own], marker, color=GREY, mfc=face, ms=4, label=way)
+    right.set(xlabel="Filling", ylabel=f"RMS residual / {unit}")
+    _logarithmic(right)
+    left.set_xlim(right.get_xlim())
+    yield Picture(
+        "Parameters against filling", "The surface and the circuit, and how well each pulse is fitted.", figure
+    )
+
+
+def _logarithmic(axes: Axes) -> None:
+    """At least a decade, so that scatter of a few per cent looks like what it is."""
+    axes.set_yscale("log")
+    low, high = axes.get_ylim()
+    more = max(np.sqrt(12 * low / high), 1)
+    axes.set_ylim(low / more, high * more)
+    _legend_above(axes)
+
+
+def _legend_above(axes: Axes) -> None:
+    axes.legend(fontsize=8, frameon=False, ncols=3, loc="lower left", bbox_to_anchor=(0, 1), columnspacing=0.8)
+
+
+def _scans(basis: Basis, fit: ModelFit, rows: list[Row]) -> Iterator[Picture]:
+    titration, (figure, (left, right)) = basis.titration, _panels(2)
+    scale, label = prefixed(np.ones(1), "Current", "A", np.abs(titration.current).max())
+    rates = sorted({float(f"{row['scan_rate_V_s']:.2g}") for row in rows})
+    colours = dict(zip(rates, colormaps["viridis"](np.linspace(0, 0.8, len(rates))), strict=True))
+    for row in rows:
+        k, colour = row["sweep"] - 1, colours[float(f"{row['scan_rate_V_s']:.2g}")]
+        own = titration.pulses[k].rows
+        own = slice(own.start, own.stop, (own.stop - own.start) // 150 + 1)
+        left.plot(titration.series.voltage[own], scale * titration.current[own], ".", color=colour, ms=3, alpha=0.5)
+        if outcome := fit.outcomes.get(k):
+            mine = outcome.trial.numbers == k
+            current = -outcome.fitted[mine] * basis.electrode.capacity / HOUR
+            left.plot(titration.series.voltage[outcome.trial.rows[mine]], scale * current, color=colour, lw=1)
+    for rate, colour in colours.items():
+        left.plot([], color=colour, label=f"{1000 * rate:g} mV/s")
+    left.set(xlabel="Voltage / V", ylabel=label)
+    left.legend(fontsize=8, frameon=False)
+    for way, (_, marker, colour) in WAYS.items():
+        peaks = [(row["scan_rate_V_s"], row["peak_current_A"]) for row in rows if row["direction"] == way]
+        if peaks := [pair for pair in peaks if pair[1]]:
+            root, peak = np.sqrt([1000 * rate for rate, _ in peaks]), scale * np.abs([top for _, top in peaks])
+            right.plot(root, peak, marker, color=colour, label=way)
+            right.axline((0, 0), slope=peak @ root / (root @ root), color=colour, lw=0.8, ls="--")
+            right.legend(fontsize=8, frameon=False)
+    right.set(xlabel="√(scan rate / mV s$^{-1}$)", ylabel=f"Peak {label[0].lower()}{label[1:]}", xlim=0, ylim=0)
+    caption = "The sweeps (dots) with the fitted model (lines), and the peaks with the lines of Randles and Ševčík."
+    yield Picture("The sweeps", caption, figure)
+
+
+def _curves(basis: Basis, material: Material) -> Iterator[Picture]:
+    points = [point for point in basis.points if point.rested and basis.options.technique != "cv"]
+    x, voltage = np.array([(basis.shown(point.passed), point.voltage) for point in points]).reshape(-1, 2).T
+    reached = basis.titration.series.voltage if basis.options.technique != "gitt" or len(points) < 2 else voltage
+    two_phase, (low, high) = isinstance(material, TwoPhaseMaterial), (reached.min(), reached.max())
+    figure, panels = _panels(3 if two_phase else 1)
+    if isinstance(material, TwoPhaseMaterial):
+        equilibrium, across = material.equilibrium(basis.electrode.temperature), np.linspace(0, 1, 101)
+        plateaus = {way: thresholds(equilibrium, sign, across) for way, (sign, _, _) in WAYS.items()}
+        inner = plateaus["discharge"].min(), plateaus["charge"].max()
+        measured = [way for way, (sign, _, _) in WAYS.items() if sign in basis.plateau_directions] or list(WAYS)
+        margin = max(np.ptp(inner), 0.004)
+        for axes in panels[:2]:
+            for phase, ends in ((equilibrium.alpha, (inner[0], high)), (equilibrium.beta, (low, inner[1]))):
+                V = np.linspace(min(*ends, inner[0]), max(*ends, inner[1]), 200)
+                axes.plot(basis.as_shown(phase(equilibrium.level - V)), V, color=GREY, lw=1)
+            for way, V in plateaus.items():
+                if way not in measured:
+                    continue
+                u = equilibrium.level - V
+                axes.plot(
+                    basis.as_shown(equilibrium.alpha(u) + across * equilibrium.gap(u)), V, color=WAYS[way][2], lw=1
+                )
+        panels[1].axhline(equilibrium.level, color=GREY, lw=0.8, ls=":")
+        panels[1].set_ylim(inner[0] - margin / 2, inner[1] + margin / 2)
+        for way in measured:
+            panels[2].plot(
+                across, equilibrium.accommodation(way == "charge", 1 - across), color=WAYS[way][2], label=way
+            )
+        panels[2].set(xlabel="Share transformed", ylabel="Accommodation energy / J mol$^{-1}$", ylim=0)
+        panels[2].legend(fontsize=8, frameon=False)
+        figure.set_size_inches(11.4, 3.7)
+    elif isinstance(material, SolidSolution):
+        filling, V = material.potential.samples()
+        seen = (low - 1e-3 <= V) & (high + 1e-3 >= V)
+        panels[0].plot(basis.as_shown(filling[seen]), V[seen], color=GREY, lw=1)
+    for axes in panels[:2]:
+        for way, (sign, marker, colour) in WAYS.items():
+            own = np.array([(point.direction or basis.titration.pulses[0].direction) == sign for point in points], bool)
+            settled = np.array([point.settled for point in points], bool)
+            if own.any():
+                axes.plot([], marker, color=colour, ms=4, label=f"after {way}")
+                faces = np.where(settled[own], colour, "white")
+                axes.scatter(x[own], voltage[own], s=14, c=faces, marker=marker, edgecolors=colour, zorder=3)
+        axes.set(xlabel="Filling", ylabel="Rested voltage / V")
+    if basis.options.technique != "cv":
+        panels[0].legend(fontsize=8, frameon=False)
+    caption = (
+        "The curves that the model uses" + ", and the rested voltages, open where not settled" * bool(points) + "."
+    )
+    more = " The second panel is the plateau enlarged, with E_eq dotted." * two_phase
+    yield Picture("Thermodynamics", caption + more, figure)
+
+
+def _outline(values: Array) -> Indices:
+    """The rows that keep a long series' look: the least and the greatest of each stretch."""
+    if len(values) <= MOST_POINTS:
+        return np.arange(len(values))
+    width = -(-2 * len(values) // MOST_POINTS)
+    blocks = np.pad(values, (0, -len(values) % width), "edge").reshape(-1, width)
+    picks = np.sort(np.c_[blocks.argmin(axis=1), blocks.argmax(axis=1)]) + width * np.arange(len(blocks))[:, None]
+    return picks.ravel().clip(max=len(values) - 1)
+
+
+def _data(basis: Basis) -> Picture:
+    series, figure = basis.titration.series, Figure(figsize=(9.8, 4.2), layout="constrained")
+    seconds, unit = time_unit(np.ptp(series.time))
+    current = prefixed(series.current, "Current", "A", np.abs(series.current).max())
+    panels = figure.subplots(2, 1, sharex=True, height_ratios=[2, 1])
+    for axes, (values, label) in zip(panels, [(series.voltage, "Voltage / V"), current], strict=True):
+        kept = _outline(values)
+        axes.plot((series.time[kept] - series.time[0]) / seconds, values[kept], color=BLUE, lw=0.9)
+        axes.set_ylabel(label)
+        axes.grid(alpha=0.25)
+    panels[1].set_xlabel(f"Time / {unit}")
+    return Picture("The measurement", f"{len(series.time):,} rows. Current is positive on charge.", figure)
+
+
+def _fits(basis: Basis, fit: ModelFit, rows: list[Row]) -> Iterator[Picture]:
+    """One figure is drawn again and again, which takes a third of the time."""
+    titration, technique, figure = basis.titration, basis.options.technique, Figure(figsize=(3.5, 3.0))
+    spacing = {"left": 0.21, "right": 0.97, "top": 0.97, "bottom": 0.15, "hspace": 0.12}
+    top, bottom = figure.subplots(2, 1, sharex=True, height_ratios=[2.3, 1], gridspec_kw=spacing)
+    (data,), (model,) = top.plot([], color=GREY, lw=2.6, alpha=0.7), top.plot([], color=BLUE, lw=1)
+    (misses,) = bottom.plot([], color=ORANGE, lw=0.8)
+    bottom.axhline(0, color=GREY, lw=0.6)
+    for axis, ticks in ((top.yaxis, 4), (bottom.yaxis, 2), (bottom.xaxis, 4)):
+        axis.set_major_locator(MaxNLocator(ticks))
+        axis.set_tick_params(labelsize=8)
+        axis.label.set_size(8.5)
+    for row in rows:
+        kind, number = next(iter(row.items()))
+        if not (outcome := fit.outcomes.get(number - 1)) or not (own := outcome.trial.numbers == number - 1).any():
+            continue
+        at, both = outcome.trial.rows[own], np.array([outcome.trial.measured[own], outcome.fitted[own]])
+        x, xlabel = np.sqrt(titration.series.time[at] - titration.pulses[number - 1].start), "√(time / s)"
+        if technique == "cv":
+            x, xlabel = titration.series.voltage[at], "Voltage / V"
+        label, factor, unit = "Voltage / V", 1000, "mV"
+        if technique != "gitt":
+            amperes = -both * basis.electrode.capacity / HOUR
+            both, label = prefixed(amperes, "Current", "A", np.abs(amperes).max())
+            factor, unit = 1, label.split()[-1]
+        for curve, values in ((data, both[0]), (model, both[1]), (misses, factor * (both[0] - both[1]))):
+            curve.set_data(x, values)
+        top.set_ylabel(label)
+        bottom.set(xlabel=xlabel, ylabel=f"Residual / {unit}")
+        for axes in (top, bottom):
+            axes.relim()
+            axes.autoscale_view()
+        rms = f"{row['rms_mV']:.2g} mV" if "rms_mV" in row else f"{row['rms_percent'] or 0:.2g} %"
+        caption = f"{kind.capitalize()} {number}: {row['direction']}, {row['region']}, to filling {row['filling']:.3f}."
+        yield Picture(
+            "Each fit (data in grey, model in blue)",
+            f"{caption} RMS {rms}.".replace(" %", "\u00a0%"),
+            figure,
+            small=True,
+        )

@@ -1,0 +1,195 @@
+"""A model fit's findings: the headline values, the assumptions in plain words, and the warnings."""
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+import numpy as np
+from scipy.special import bdtr
+
+from pfbattery.analysis.classical import ON_PLATEAU, randles_sevcik
+from pfbattery.analysis.estimates import Estimate
+from pfbattery.analysis.findings import Findings, Headline
+from pfbattery.analysis.fitting.basis import Basis
+from pfbattery.analysis.fitting.model_fit import ModelFit
+from pfbattery.analysis.fitting.trials import skipped
+from pfbattery.analysis.report import rows as columns
+from pfbattery.analysis.report.material import fitted_material, redrawing
+from pfbattery.analysis.report.rows import Row, make_rows
+from pfbattery.analysis.rested.states import thresholds
+from pfbattery.case.loading import check_material
+from pfbattery.constants import HOUR
+from pfbattery.materials.equilibrium import Equilibrium
+from pfbattery.materials.two_phase import TwoPhaseMaterial
+
+NAMES = {"lfp": "LiFePO₄", "lmfp": "LMFP", "lto": "Li₄Ti₅O₁₂", "nmc": "NMC"}
+UNITS = {"gitt": "pulses", "pitt": "steps", "cv": "sweeps"}
+
+
+def summarise(basis: Basis, fit: ModelFit) -> Findings:
+    rows, material = make_rows(basis, fit), fitted_material(basis, fit) if fit.outcomes else {}
+    final = check_material(material) if material else basis.case.material
+    equilibrium = final.equilibrium(basis.electrode.temperature) if isinstance(final, TwoPhaseMaterial) else None
+
+    def pictures() -> Iterator:
+        from pfbattery.analysis.report.pictures import draw  # matplotlib is slow to import.
+
+        return draw(basis, fit, rows, final)
+
+    return Findings(
+        title=f"{basis.options.technique.upper()} of {NAMES.get(basis.electrode.name, basis.electrode.name)}",
+        headlines=[*_rates(basis, rows), *_thermodynamics(basis, fit, equilibrium)],
+        rows=rows,
+        assumptions=list(_assumptions(basis, fit)),
+        warnings=list(_warnings(basis, fit, rows)),
+        material=material,
+        case=redrawing(basis, fit) if fit.outcomes else {},
+        pictures=pictures,
+    )
+
+
+def median(estimates: Sequence[Estimate]) -> tuple[Estimate, int]:
+    """Of those that are determined, and their number. The interval is that of a median, by ranks."""
+    found = sorted({e for e in estimates if math.isfinite(e.value)}, key=lambda e: e.value)
+    if not found:
+        return next((e for e in estimates if e.flag), Estimate()), 0
+    values, lows, highs = np.array([(e.value, e.low, e.high) for e in found]).T
+    middle, count = float(np.median(values)), len(found)
+    if count < 6:
+        return Estimate(middle, lows.min(), highs.max()), count
+    rank = max(int(np.searchsorted(bdtr(np.arange(count), count, 0.5), 0.025)) - 1, 0)
+    # Pulses share their thermodynamics and the grid's error, which their scatter does not show.
+    return Estimate(middle, min(values[rank], 0.99 * middle), max(values[-1 - rank], 1.01 * middle)), count
+
+
+def _rates(basis: Basis, rows: list[Row]) -> Iterator[Headline]:
+    def headline(name: str, key: str, unit: str, chosen: list[Row] = rows, where: str = "") -> list[Headline]:
+        estimate, count = median([row[key] for row in chosen if key in row])
+        basis_ = f"median of {count} {units}{where}" if count > 1 else "one fit" * count
+        return [Headline(name, estimate, unit, basis_)] if count or estimate.flag else []
+
+    units, plateau = UNITS[basis.options.technique], [row for row in rows if row["region"] == "two-phase"]
+    yield from headline("D_α" if basis.two_phase else "D", columns.ALPHA, "m²/s")
+    yield from headline("D_β", columns.BETA, "m²/s")
+    yield from headline("M", columns.MOBILITY, "m·mol/(J·s)")
+    if basis.options.technique == "cv":
+        for direction in ("discharge", "charge"):
+            if own := [row for row in rows if row["direction"] == direction and row["peak_current_A"]]:
+                peaks, rates = np.abs([(row["peak_current_A"], row["scan_rate_V_s"]) for row in own]).T
+                found = randles_sevcik(peaks, rates, basis.given)
+                note = ON_PLATEAU if basis.two_phase else found.flag
+                yield Headline(
+                    f"Classical D on {direction}", found, "m²/s", f"Randles-Ševčík{note and ', which '}{note}"
+                )
+    else:
+        yield from headline("Classical D on the plateau", columns.CLASSICAL, "m²/s", plateau)
+        yield from headline(
+            "Classical D", columns.CLASSICAL, "m²/s", [r for r in rows if r not in plateau], " in one phase"
+        )
+    yield from headline("Series resistance", columns.RESISTANCE, "Ω")
+    yield from headline("i_0", columns.EXCHANGE, "A/g")
+    yield from headline("Total resistance", columns.TOTAL, "Ω")
+    key, unit = ("rms_mV", "mV") if basis.options.technique == "gitt" else ("rms_percent", "%")
+    if residuals := [row[key] for row in rows if row[key] is not None]:
+        yield Headline(
+            "Residual", Estimate(float(np.median(residuals))), unit, f"median RMS of {len(residuals)} {units}"
+        )
+
+
+def _thermodynamics(basis: Basis, fit: ModelFit, equilibrium: Equilibrium | None) -> Iterator[Headline]:
+    if equilibrium:
+        source = "given" if basis.options.curves else "fitted" if basis.thermodynamics.unknown else "from the rests"
+        level = Estimate(equilibrium.level)
+        if source == "fitted":
+            level = next((o.estimates["level"] for o in fit.outcomes.values() if "level" in o.estimates), level)
+        yield Headline("E_eq", level, "V", source)
+        for name, phase in (("x_α", equilibrium.alpha), ("x_β", equilibrium.beta)):
+            yield Headline(name, Estimate(float(basis.as_shown(phase(np.zeros(1)))[0])), "", "solubility limit")
+        if len(basis.plateau_directions) > 1:
+            gap = np.subtract(*(thresholds(equilibrium, way, np.array([0.5])) for way in (-1, 1)))[0]
+            yield Headline("Hysteresis", Estimate(1000 * gap), "mV", "at rest, half transformed")
+    electrode = basis.given
+    specific = basis.span * electrode.capacity / HOUR / electrode.mass * basis.options.active_share
+    yield Headline("Capacity", Estimate(specific), "mAh/g", f"{100 * basis.span:.3g} % of the active sites")
+
+
+def _assumptions(basis: Basis, fit: ModelFit) -> Iterator[str]:
+    electrode, options, unknowns = basis.given, basis.options, fit.unknowns
+    size = "half-thickness" if electrode.shape == "slab" else "radius"
+    length = f"{electrode.radius * 1e9:.4g} nm" if electrode.radius < 1e-6 else f"{electrode.radius * 1e6:.4g} µm"
+    yield (
+        f"The electrode is equal {electrode.shape}s of {size} {length}, all at one potential, "
+        f"at {electrode.temperature:.5g} K. D goes with the square of that size, and M with the size."
+    )
+    share = f" ({100 * options.active_share:.3g} % of what was weighed)" * (options.active_share < 1)
+    origin = (
+        "its most delithiated point" if options.initial_filling is None else f"{options.initial_filling:g} at its start"
+    )
+    yield (
+        f"{electrode.mass * 1e6:.4g} mg is active{share}, with {electrode.density / 1000:.4g} g/cm³ and "
+        f"{electrode.sites:.5g} mol of sites in each m³. The measurement's filling counts from {origin}."
+    )
+    yield from basis.notes
+    if basis.two_phase:
+        yield (
+            "On the plateau, each phase follows Fick's law and the interface moves under mixed control. "
+            f"M belongs to the {basis.equilibrium.force} driving force."
+        )
+    yield from basis.thermodynamics.assumptions
+    if not unknowns:
+        return
+    if basis.two_phase and 0 < basis.fractions[0] < 1:
+        yield "The measurement starts on the plateau. The particles are taken to have come the way that they go on."
+    how = "all together, with one set of values" if unknowns.together else "one by one"
+    rests = {"gitt": ", each with its rest" if options.with_rest else ", without their rests"}.get(
+        options.technique, ""
+    )
+    yield f"The {UNITS[options.technique]} were fitted {how}{rests}."
+    if skip := max(map(partial(skipped, basis), basis.titration.pulses)):
+        yield f"Up to {skip:.3g} s after each jump is left out, since the model has no double layer."
+    if unknowns.surface == ["drop"] and not options.exchange_current:
+        yield (
+            "At one current the surface reaction cannot be told from a resistance, so the series resistance "
+            "includes it. Give --resistance, say from an impedance spectrum, and i₀ is fitted instead."
+        )
+    yield (
+        "Intervals are at 95 %. They allow for correlated residuals and for the errors of the rests, but not for "
+        "an error in the size or the mass."
+    )
+    yield from (*basis.titration.series.notes, *basis.titration.notes)
+
+
+def _warnings(basis: Basis, fit: ModelFit, rows: list[Row]) -> Iterator[str]:
+    units, span = UNITS[basis.options.technique], basis.span
+    if span > 1:
+        yield (
+            f"The charge passed is {span:.3g} times what this mass of {basis.given.name} can hold. Check --mass and "
+            "--material. The fit gives the material that many more sites, which changes M but not a single phase's D."
+        )
+    elif basis.two_phase and span < 0.9 and basis.options.active_share == 1 and {0, 1} <= set(basis.fractions):
+        yield (
+            f"Only {100 * span:.0f} % of the theoretical capacity was reached. The fit takes all of the mass to be "
+            f"active. If the rest is dead, say so with --active-share {span:.2f}: D and M change with it."
+        )
+    for symbol in basis.thermodynamics.assumed_limits:
+        remedy = "give --initial-filling, " * (symbol == "α")
+        yield (
+            f"The measurement never reaches {symbol} alone, so its solubility limit is assumed. M and the shell's D go "
+            "with the inverse square of the gap between the limits, so they may be too low, beyond their intervals. "
+            f"Measure past the plateau, {remedy}or give a material.toml with --material."
+        )
+    if unsettled := [point for point in basis.points if not point.settled and basis.options.technique != "cv"]:
+        what = "rests" if basis.options.technique == "gitt" else "steps"
+        yield (
+            f"{len(unsettled)} of {len(basis.points)} {what} had not settled at their end. The potential curve is "
+            "less certain there, and the intervals are wider."
+        )
+    for flag, text in (
+        ("not fitted", "could not be fitted"),
+        ("poor fit", "are followed poorly by the model, so their values are only effective ones"),
+        ("not converged", "had not converged"),
+        ("nested layers", "start with nested layers, whose places follow from the history and not from a measurement"),
+        ("only apparent", "lie on a flat part of the curve, where Fick's law gives only an apparent D"),
+    ):
+        if count := sum(flag in row["flags"] for row in rows):
+            yield f"{count} of {len(rows)} {units} {text}. The table's flags say which."

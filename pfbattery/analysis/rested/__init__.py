@@ -1,0 +1,1 @@
+"""A material's thermodynamics, and a particle's state, from the rests between pulses."""

@@ -1,0 +1,96 @@
+"""`pfbattery fit`."""
+
+import argparse
+import sys
+import textwrap
+from pathlib import Path
+from typing import Any
+
+import pfbattery
+from pfbattery.cli.read import add_reading_options, reading_options
+
+FLAG = {"action": "store_true"}
+GROUPS: dict[str, dict[str, dict[str, Any]]] = {
+    "the electrode": {
+        "material": {
+            "metavar": "NAME",
+            "help": "lfp, lmfp, lto, anatase, graphite, nmc or silicon, for the densities; or a preset or a "
+            "material.toml, whose potential curves are then used too",
+        },
+        "mass": {"metavar": "Q", "help": 'of the active material, as in "8 mg"'},
+        "radius": {"metavar": "Q", "help": 'of the particles, or half their thickness, as in "250 nm"'},
+        "shape": {"metavar": "S", "help": "slab, cylinder or sphere (the default)"},
+        "temperature": {"metavar": "Q", "help": 'by default "25 degC"'},
+        "density": {"metavar": "Q", "help": 'for any other material, as in "3.6 g/cm^3"'},
+        "site_density": {"metavar": "Q", "help": 'likewise, as in "21190 mol/m^3"'},
+        "active_share": {"metavar": "X", "type": float, "help": "of the mass that takes part, from 0 to 1"},
+        "initial_filling": {"metavar": "X", "type": float, "help": "at the first row (default: the emptiest is 0)"},
+    },
+    "gitt, pitt and cv": {
+        "model": {"metavar": "NAME", "help": "sharp-interface or diffusion (default: by whether there is a plateau)"},
+        "driving_force": {"metavar": "NAME", "help": "that M belongs to: nernst (the default) or zhu2010"},
+        "resistance": {"metavar": "Q", "help": 'in series, if it is known, as in "25 ohm"'},
+        "exchange_current": {"metavar": "Q", "help": 'if it is known, as in "0.3 A/g"'},
+        "together": FLAG | {"help": "one set of values for all pulses"},
+        "with_rest": FLAG | {"help": "fit the rest after each GITT pulse too"},
+        "skip": {"metavar": "Q", "help": 'the time to leave out after each jump, by default "1 s"'},
+    },
+    "eis": {
+        "circuit": {"metavar": "TEXT", "help": 'as in "R0-p(R1,C1)-Wo1" (default: that of Zhu\'s thesis)'},
+        "guess": {"metavar": "X", "type": float, "nargs": "+", "help": "starting values, in the circuit's order"},
+        "slope": {"metavar": "Q", "help": 'dE/dx, for the Warburg D, as in "0.5 V"'},
+        "charge_transfer": {"metavar": "NAME", "help": "the resistor that is R_ct"},
+        "weighting": {"metavar": "WORD", "help": "modulus or unit"},
+        "frequencies": {"metavar": "Q", "nargs": 2, "help": 'the range to use, as in "10 mHz" "100 kHz"'},
+    },
+}
+
+
+def add_command(commands: Any) -> None:
+    parser = commands.add_parser(
+        "fit",
+        help="find diffusivities and interface mobility from a measurement",
+        description="Fit a measurement, and write report.html, fit.csv and material.toml.",
+    )
+    parser.add_argument("technique", choices=["gitt", "pitt", "cv", "eis"], type=str.lower)
+    parser.add_argument("files", nargs="+", metavar="FILE", help="files or a folder, joined in natural order")
+    parser.add_argument(
+        "-o", "--output", type=Path, metavar="DIR", help="the folder for the results (default: FILE-fit)"
+    )
+    parser.add_argument("--force", action="store_true", help="replace the results that DIR holds")
+    parser.add_argument("--no-plots", action="store_true", help="do not write report.html")
+    for title, options in GROUPS.items():
+        group = parser.add_argument_group(title)
+        for name, settings in options.items():
+            group.add_argument(f"--{name.replace('_', '-')}", **settings)
+    add_reading_options(parser)
+    parser.set_defaults(command=_fit)
+
+
+def _fit(options: argparse.Namespace) -> int:
+    fit = pfbattery.fit  # Starts MPI.
+    from mpi4py import MPI
+
+    from pfbattery.cli.progress import reporting
+
+    given = {name: value for own in GROUPS.values() for name in own if (value := getattr(options, name)) is not None}
+    output, speak = options.output or Path(f"{Path(options.files[0]).stem}-fit"), MPI.COMM_WORLD.rank == 0
+    with reporting(speak=speak) as progress:
+        settings = {"force": options.force, "plots": not options.no_plots, "progress": progress}
+        result = fit(options.technique, options.files, output, **settings, **given, **reading_options(options))
+    if speak:
+        width = max(map(len, result.summary), default=0)
+        for name, line in result.summary.items():
+            print(f"{name:{width}}  {_shown(line):54}  {line['note']}".rstrip())
+        for warning in result.warnings:
+            print(textwrap.fill(f"warning: {warning}", 110, subsequent_indent="  "), file=sys.stderr)
+        print(f"See {output / ('fit.csv' if options.no_plots else 'report.html')}")
+    return 0
+
+
+def _shown(line: dict[str, Any]) -> str:
+    digits = ".4f" if line["unit"] == "V" else ".3g"
+    value, low, high = (None if line[key] is None else format(line[key], digits) for key in ("value", "low", "high"))
+    if value is None:
+        return f"above {low} {line['unit']}" if low else f"below {high} {line['unit']}" if high else ""
+    return f"{value} {line['unit']}" + (f"  ({low} to {high})" if low and high else "")

@@ -1,0 +1,114 @@
+"""`pfbattery fit`: its files, its report in a browser, and bad input."""
+
+import csv
+import os
+import re
+import shutil
+import subprocess
+import tomllib
+
+import numpy as np
+import pytest
+from instrument import OXIDE, near, noisy, simulate
+
+import pfbattery
+from pfbattery.cli import main
+
+NMC = ["--material", "nmc", "--mass", "8 mg", "--radius", "250 nm"]
+NAME = "<img src=x onerror=alert(1)> $\\alpha$ =1+1.csv"
+
+
+@pytest.fixture(scope="module")
+def gitt(tmp_path_factory):
+    steps = ["Rest for 10 min", *["Discharge at 64 uA for 20 min", "Rest for 2 h"] * 3]
+    series, path = noisy(simulate(steps, 4.1, OXIDE, "sphere"), 0, volts=2e-5), tmp_path_factory.mktemp("in") / NAME
+    rows = np.c_[series.time, series.voltage, 1000 * series.current]
+    np.savetxt(path, rows, delimiter=";", header="time/s;Ewe/V;I/mA", comments="")
+    return path
+
+
+@pytest.fixture(scope="module")
+def folder(gitt, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("fit")
+    assert main(["fit", "gitt", str(gitt), *NMC, "-o", str(folder)]) == 0
+    return folder
+
+
+def test_table_has_the_columns_of_the_interface(folder):
+    with (folder / "fit.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    fitted = ["D_classical_m2_s", "D_alpha_m2_s", "D_beta_m2_s", "mobility_m_mol_J_s"]
+    names = ["pulse", "direction", "region", "filling", "rest_voltage_V", "rms_mV", "flags"]
+    assert {*names, *(key + end for key in fitted for end in ("", "_low", "_high"))} <= rows[0].keys()
+    assert [row["pulse"] for row in rows] == ["1", "2", "3"] and rows[0]["D_beta_m2_s"] == ""
+    assert float(rows[0]["D_alpha_m2_s_low"]) < float(rows[0]["D_alpha_m2_s"]) < float(rows[0]["D_alpha_m2_s_high"])
+
+
+def test_material_can_be_pasted_into_a_case_or_given_to_a_fit(folder, gitt):
+    rest = '[particle]\nshape="slab"\nradius="1 um"\ninitial_voltage="4.09 V"\n[protocol]\nsteps=["Rest for 1 s"]\n'
+    assert pfbattery.run(tomllib.loads(rest + (folder / "material.toml").read_text())).voltage == pytest.approx(4.09)
+    fit = pfbattery.fit("gitt", gitt, material=folder / "material.toml", mass="8 mg", radius="250 nm")
+    assert fit.summary["D"]["value"] == near(2e-17, 0.05)
+
+
+def test_report_opens_in_a_browser(folder, tmp_path):
+    browser = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)
+    if not browser:
+        assert not os.environ.get("CI"), "CI has to install a browser"
+        pytest.skip("needs Chromium or Chrome")
+    # The report runs no script, so a page around it does the looking.
+    (probe := tmp_path / "probe.html").write_text(
+        f"""<iframe src="{(folder / "report.html").as_uri()}" width="1100" onload="
+        const page = this.contentDocument, drawn = [...page.images].filter(image => image.naturalWidth > 100);
+        document.title = [drawn.length, page.images.length, page.querySelectorAll('#rows tr').length,
+            page.documentElement.scrollWidth <= 1100, page.querySelector('#sources').children.length,
+            encodeURIComponent(page.querySelector('#sources').textContent.slice(0, 10))].join(' ')"></iframe>"""
+    )
+    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update"
+    flags += " disable-sync allow-file-access-from-files dump-dom" + " no-sandbox" * (os.geteuid() == 0)
+    command = [browser, *(f"--{flag}" for flag in flags.split()), f"--user-data-dir={tmp_path / 'profile'}"]
+    shown = subprocess.run([*command, probe.as_uri()], capture_output=True, text=True, timeout=120).stdout
+    assert re.search("<title>(.*)</title>", shown)[1] == "7 7 4 true 0 %3Cimg%20src%3Dx"
+    assert not re.search(r'<script|(src|href)="(?!data:)', (folder / "report.html").read_text())
+
+
+def test_results_are_replaced_only_by_force(folder, gitt, tmp_path, capsys):
+    shutil.copy(folder / "fit.csv", tmp_path)
+    arguments = ["fit", "gitt", str(gitt), *NMC, "-o", str(tmp_path), "--no-plots"]
+    assert main(arguments) == 2 and "--force" in capsys.readouterr().err
+    assert main([*arguments, "--force"]) == 0 and not (tmp_path / "report.html").exists()
+    assert main([*arguments, "--force", "--material", str(tmp_path / "material.toml")]) == 2
+    assert "would replace this input" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["gitt"], '--material lfp (or --density and --site-density) --mass "8 mg" --radius'),
+        (["gitt", *NMC, "--material", "lpf"], "Did you mean 'lfp'?"),
+        (["gitt", *NMC, "--material", "lfp-kasavajjula"], "a potential curve for each phase"),
+        (["gitt", *NMC, "--material", "nowhere.toml"], "nowhere.toml"),
+        (["gitt", *NMC, "--mass", "8"], "--mass: '8' has no unit"),
+        (["gitt", *NMC, "--radius", "-1 nm"], "--radius: '-1 nm' must be above zero"),
+        (["gitt", *NMC, "--shape", "cube"], "--shape: unknown choice"),
+        (["gitt", *NMC, "--active-share", "80"], "--active-share: 80.0 is not valid"),
+        (["gitt", *NMC, "--initial-filling", "0.99"], "--initial-filling: from 0.99"),
+        (["gitt", *NMC, "--circuit", "R0"], "--circuit has no meaning for fit gitt"),
+        (["eis"], "Use fit gitt, pitt or cv"),
+        (["cv", *NMC], "sweep"),
+    ],
+)
+def test_bad_input_names_its_cause(gitt, tmp_path, capsys, arguments, message):
+    assert main(["fit", arguments[0], str(gitt), *arguments[1:], "-o", str(tmp_path / "out")]) == 2
+    assert message in capsys.readouterr().err and not (tmp_path / "out").exists()
+
+
+def test_spectrum_from_the_command_line(tmp_path, capsys):
+    f = np.geomspace(1e4, 0.1, 40)
+    z = 5 + 1 / (1 / 20 + 2j * np.pi * f * 1e-4) + 0.01 * np.random.default_rng(0).standard_normal(40)
+    np.savetxt(
+        tmp_path / "z.csv", np.c_[f, z.real, z.imag], delimiter=",", header="freq/Hz,Re(Z)/Ohm,Im(Z)/Ohm", comments=""
+    )
+    options = ["--circuit", "R0-p(R1,C1)", "--frequencies", "1 Hz", "10 kHz", "-o", str(tmp_path)]
+    assert main(["fit", "eis", str(tmp_path / "z.csv"), *options]) == 0
+    assert re.search(r"R_ct +20 Ω", capsys.readouterr().out) and "<img" in (tmp_path / "report.html").read_text()

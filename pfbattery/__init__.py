@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from pfbattery.api import run
     from pfbattery.installation import doctor
     from pfbattery.measurements.reading import read
+    from pfbattery.meshing.api import mesh
+    from pfbattery.meshing.report import MeshReport
     from pfbattery.results.result import Result
     from pfbattery.study.api import sweep
     from pfbattery.study.table import Sweep
@@ -27,6 +29,7 @@ __all__ = [
     "Fit",
     "InputError",
     "Interrupted",
+    "MeshReport",
     "Result",
     "SolverError",
     "Sweep",
@@ -34,6 +37,7 @@ __all__ = [
     "doctor",
     "example",
     "fit",
+    "mesh",
     "read",
     "run",
     "sweep",
@@ -47,6 +51,8 @@ _LATE = {
     "sweep": "study.api",
     "Sweep": "study.table",
     "read": "measurements.reading",
+    "mesh": "meshing.api",
+    "MeshReport": "meshing.report",
     "doctor": "installation",
     "Result": "results.result",
 }

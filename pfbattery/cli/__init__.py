@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import pfbattery
-from pfbattery.cli import fit, read, sweep
+from pfbattery.cli import fit, mesh, read, sweep
 from pfbattery.errors import InputError, Interrupted, SolverError
 
 TRY_AGAIN = 75  # EX_TEMPFAIL
@@ -46,6 +46,7 @@ def _parser() -> argparse.ArgumentParser:
     sweep.add_command(commands)
     read.add_command(commands)
     fit.add_command(commands)
+    mesh.add_command(commands)
 
     doctor = commands.add_parser("doctor", help="check the installation, and say how to mend it")
     doctor.set_defaults(command=_doctor)

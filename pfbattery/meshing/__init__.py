@@ -1,0 +1,1 @@
+"""`pfbattery mesh`: build a mesh from a shape or an image, convert one, or check one."""

@@ -1,0 +1,151 @@
+"""Particle shapes with named faces, meshed by Gmsh. Lengths here are in units of the largest size."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pfbattery.constants import Array, Indices
+from pfbattery.errors import InputError
+from pfbattery.meshing.extras import extra
+from pfbattery.meshing.simplices import Mesh, check_count, default_cell
+
+ANATASE = 9.514 / 3.785  # c/a, and so the slope of a {101} face
+CLEARANCE = 1.1  # diameters between the centres of grains that do not touch: a narrower gap would make slivers
+AROUND = 16  # the fewest cells around a circle of the surface's own curvature
+
+type Namer = Callable[[Array], str]
+"""The name of a face, from its nodes."""
+
+
+@dataclass(frozen=True)
+class Recipe:
+    size: Array
+    wall: float
+    count: int
+    overlap: float
+    seed: int
+
+
+def _round(occ: Any, size: Array, centres: Sequence[Array] | Array = (np.zeros(3),)) -> list[tuple[int, int]]:
+    """Balls or discs of unit diameter, joined where they overlap, and then stretched."""
+    add = (lambda x: occ.addSphere(*x, 0.5)) if len(size) == 3 else (lambda x: occ.addDisk(*x, 0.5, 0.5))
+    first, *others = bodies = [(len(size), add(centre)) for centre in centres]
+    if others:
+        bodies, _ = occ.fuse([first], others)
+    if (size != 1).any():
+        occ.dilate(bodies, 0, 0, 0, *np.resize(size, 3))
+    return bodies
+
+
+def ellipsoid(occ: Any, recipe: Recipe) -> Namer:
+    _round(occ, recipe.size)
+    return lambda _: "surface"
+
+
+def hollow_sphere(occ: Any, recipe: Recipe) -> Namer:
+    size = recipe.size
+    if not 0 < 2 * recipe.wall < size.min():
+        raise InputError('--wall: give the wall\'s thickness, as in "5 nm", and under half of the smallest --size.')
+    occ.cut(_round(occ, size), _round(occ, size - 2 * recipe.wall))
+    return lambda x: "outer" if np.linalg.norm(2 * x / size, axis=1).min() > 1 - recipe.wall else "inner"
+
+
+def agglomerate(occ: Any, recipe: Recipe) -> Namer:
+    """Each grain settles on one earlier grain, at the innermost of some random places that are clear of the rest."""
+    random, dimension = np.random.default_rng(recipe.seed), len(recipe.size)
+    centres, reach = np.zeros((1, 3)), 1 - recipe.overlap
+    while len(centres) < recipe.count:
+        directions = random.normal(size=(200, 3)) * (np.arange(3) < dimension)
+        places = random.choice(centres, 200) + reach * directions / np.linalg.norm(directions, axis=1, keepdims=True)
+        near = np.linalg.norm(places[:, None] - centres, axis=2) < max(CLEARANCE, reach) + 1e-9
+        if len(places := places[near.sum(axis=1) == 1]):
+            centres = np.r_[centres, places[[np.linalg.norm(places - centres.mean(axis=0), axis=1).argmin()]]]
+    _round(occ, recipe.size, centres - centres.mean(axis=0))
+    return lambda _: "surface"
+
+
+def _cylinder(occ: Any, size: Array, axis: int) -> Namer:
+    across = sorted({0, 1, 2} - {axis}, key=lambda k: -size[k])
+    along, widest = np.eye(3)[axis], np.eye(3)[across[0]]
+    base = occ.addDisk(*(-along * size / 2), *size[across] / 2, zAxis=list(along), xAxis=list(widest))
+    occ.extrude([(2, base)], *(along * size))
+    return lambda x: "side" if np.ptp(x[:, axis]) > size[axis] / 2 else "top" if x[0, axis] > 0 else "bottom"
+
+
+def platelet(occ: Any, recipe: Recipe) -> Namer:
+    return _cylinder(occ, recipe.size, 2 - int(recipe.size[::-1].argmin()))
+
+
+def rod(occ: Any, recipe: Recipe) -> Namer:
+    return _cylinder(occ, recipe.size, 2 - int(recipe.size[::-1].argmax()))
+
+
+def bipyramid(occ: Any, recipe: Recipe) -> Namer:
+    """Anatase's habit, with a, b and c along x, y and z."""
+    waist, height = recipe.size[:2], recipe.size[2]
+    if height > 0.98 * ANATASE * waist.min():
+        raise InputError(f"--size: the {{101}} faces meet at a height of {ANATASE:.2f} widths. Give at most 2.46.")
+
+    def ring(z: float) -> int:
+        x, y = waist / 2 - abs(z) / ANATASE
+        corners = [occ.addPoint(a, b, z) for a, b in [(x, y), (-x, y), (-x, -y), (x, -y)]]
+        return occ.addWire([occ.addLine(corners[k - 1], corners[k]) for k in range(4)])
+
+    occ.addThruSections([ring(-height / 2), ring(0), ring(height / 2)], makeRuled=True)
+    return lambda x: "101" if np.ptp(x[:, 2]) > height / 4 else "001"
+
+
+SHAPES = {
+    make.__name__.replace("_", "-"): make for make in (ellipsoid, platelet, rod, bipyramid, hollow_sphere, agglomerate)
+}
+ONLY_3D = ("platelet", "rod", "bipyramid")
+
+
+def solid(shape: str, recipe: Recipe, cell: float | None) -> Mesh:
+    dimension = len(recipe.size)
+    with _session() as gmsh:
+        model = gmsh.model
+        name = SHAPES[shape](model.occ, recipe)
+        model.occ.synchronize()
+        bodies = model.getEntities(dimension)
+        skin = model.getBoundary(bodies, oriented=False)
+        volume, area = (sum(model.occ.getMass(*entity) for entity in own) for own in (bodies, skin))
+        cell = cell or default_cell(volume, area, dimension)
+        check_count(volume / cell**dimension + area / cell ** (dimension - 1))
+        options = {"MeshSizeMax": cell, "MeshSizeMin": cell / 3, "MeshSizeFromCurvature": AROUND}
+        for key, value in (options | {"MeshSizeExtendFromBoundary": 0, "OptimizeThreshold": 0.4}).items():
+            gmsh.option.setNumber(f"Mesh.{key}", value)
+        model.mesh.generate(dimension)
+
+        tags, coordinates, _ = model.mesh.getNodes()
+        points = np.zeros((int(tags.max()) + 1, dimension))
+        points[tags] = coordinates.reshape(-1, 3)[:, :dimension]
+
+        def simplices(entity: tuple[int, int]) -> Indices:
+            return model.mesh.getElements(*entity)[2][0].astype(np.int64).reshape(-1, entity[0] + 1)
+
+        faces: dict[str, list[Indices]] = {}
+        for facets in map(simplices, skin):
+            faces.setdefault(name(points[facets.ravel()]), []).append(facets)
+        cells = np.concatenate([simplices(body) for body in bodies])
+    return Mesh.named(points, cells, {name: np.concatenate(faces[name]) for name in sorted(faces)})
+
+
+@contextmanager
+def _session() -> Iterator[Any]:
+    gmsh = extra("gmsh")
+    if gmsh.isInitialized():
+        raise InputError("Gmsh is in use, and its options would be changed. Call gmsh.finalize() first.")
+    gmsh.initialize(readConfigFiles=False, interruptible=False)
+    try:
+        gmsh.option.setNumber("General.Terminal", 0)
+        yield gmsh
+    except Exception as error:
+        if type(error) is not Exception:  # Gmsh raises nothing more specific.
+            raise
+        raise InputError(f"Gmsh cannot mesh it ({error}). Lower --cell, or choose milder proportions.") from None
+    finally:
+        gmsh.finalize()

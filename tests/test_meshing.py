@@ -21,6 +21,8 @@ from pfbattery.geometry.grid import facets
 from pfbattery.meshing import formats
 from pfbattery.meshing.extras import extra
 
+pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning:skimage")
+
 PI = np.pi
 SLOPE = 9.514 / 3.785
 TOP = 30 - 40 / SLOPE  # the edge of a bipyramid's {001} faces
@@ -159,7 +161,9 @@ def test_separate_bodies_share_the_voltage(tmp_path):
 def test_conversion_keeps_the_mesh_and_its_tags(tmp_path, name, suffix):
     before = pfbattery.mesh(ROOT / "meshes" / name, tmp_path / f"copy{suffix}")
     after = pfbattery.mesh(tmp_path / f"copy{suffix}")
-    assert (after.nodes, after.volume, after.faces) == (before.nodes, pytest.approx(before.volume), before.faces)
+    assert (after.nodes, after.volume) == (before.nodes, pytest.approx(before.volume))
+    assert list(after.faces.values()) == list(before.faces.values())
+    assert after.tags == before.tags or suffix == ".vtu"  # It has no place for their names.
 
 
 def test_hexahedra_become_tetrahedra_that_fit_together(tmp_path):

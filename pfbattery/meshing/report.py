@@ -52,7 +52,7 @@ class MeshReport:
             lines[f"tag {self.tags[name]}"] = f"{named}{measure(area, n - 1)} ({area / self.area:.1%})"
         if not self.faces:
             lines["tags"] = "none, so the whole boundary reacts"
-        lines["edges"] = "{:.3g} to {:.3g}{}, median {:.3g}".format(*self.edges[::2], unit, self.edges[1])
+        lines["edges"] = f"{self.edges[0]:.3g} to {self.edges[2]:.3g}{unit}, median {self.edges[1]:.3g}"
         lines["quality"] = "worst {:.2f}, median {:.2f} (1 is a regular cell, 0 a flat one)".format(*self.quality)
         return "\n".join(f"{name:10} {text}" for name, text in lines.items())
 

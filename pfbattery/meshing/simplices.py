@@ -59,7 +59,7 @@ def sizes(corners: Array) -> Array:
     return np.sqrt(np.abs(np.linalg.det(edges @ edges.mT))) / math.factorial(edges.shape[1])
 
 
-def edges_of(simplices: Array) -> Array:
+def edges_of(simplices: Indices) -> Indices:
     """The two ends of each simplex's edges."""
     return simplices[:, list(combinations(range(simplices.shape[1]), 2))]
 

@@ -1,6 +1,6 @@
 """Particle shapes with named faces, meshed by Gmsh. Lengths here are in units of the largest size."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -29,7 +29,7 @@ class Recipe:
     seed: int
 
 
-def _round(occ: Any, size: Array, centres: Sequence[Array] | Array = (np.zeros(3),)) -> list[tuple[int, int]]:
+def _round(occ: Any, size: Array, centres: Iterable[Any] = ((0, 0, 0),)) -> list[tuple[int, int]]:
     """Balls or discs of unit diameter, joined where they overlap, and then stretched."""
     add = (lambda x: occ.addSphere(*x, 0.5)) if len(size) == 3 else (lambda x: occ.addDisk(*x, 0.5, 0.5))
     first, *others = bodies = [(len(size), add(centre)) for centre in centres]

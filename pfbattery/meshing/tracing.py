@@ -10,7 +10,7 @@ from pfbattery.meshing.cutting import cut_lattice
 from pfbattery.meshing.extras import extra
 from pfbattery.meshing.simplices import Mesh, check_count, default_cell, pieces, sizes
 
-SMOOTHING = 1.5  # pixels
+SMOOTHING = 1.2  # pixels
 MARGIN = 8  # pixels of background that are kept around the particle
 SPECK = 1.0  # cubes of the lattice: a body with less volume is left out
 LOSS = 0.03  # of the volume or the area, from which on the user is told
@@ -69,9 +69,9 @@ def traced(inside: np.ndarray, pixel: Array, cell: float | None) -> tuple[Mesh, 
 
 
 def _smoothed(inside: np.ndarray, widths: Array) -> np.ndarray:
-    """Positive in the particle. One blur would shrink a curved body; adding back the blur of what it took does not."""
+    """Positive in the particle. A blur moves a surface by its curvature, which this share of a second one undoes."""
     once = ndimage.gaussian_filter(inside, widths, output=np.float32, mode="nearest")
-    once += ndimage.gaussian_filter(inside - once, widths, mode="nearest")
+    once += (1 + 2**0.5) * ndimage.gaussian_filter(inside - once, widths, mode="nearest")
     once -= 0.5
     return once
 

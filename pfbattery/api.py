@@ -133,3 +133,8 @@ def _conclude(result: Result, case: Case, folder: Path, *, plots: bool) -> None:
 
         with writing(folder), replacing(folder / "curve.png") as partial:
             draw(result, case.protocol).savefig(partial, format="png")
+    if plots and len(result.frequency) and not (folder / "spectrum.png").is_file():
+        from pfbattery.results.spectrum_plot import draw_spectra
+
+        with writing(folder), replacing(folder / "spectrum.png") as partial:
+            draw_spectra(result.spectra).savefig(partial, format="png")

@@ -6,6 +6,7 @@ import numpy as np
 import numpy.typing as npt
 
 type Array = npt.NDArray[np.float64]
+type Complex = npt.NDArray[np.complex128]
 type Indices = npt.NDArray[np.integer]
 type Mask = npt.NDArray[np.bool_]
 type Expr = Any  # a UFL expression, or a number

@@ -8,10 +8,13 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from pfbattery.case import Case
+from pfbattery.constants import Array, Complex
 from pfbattery.driving import Course, apply
 from pfbattery.errors import InputError, SolverError
+from pfbattery.impedance import spectrum
 from pfbattery.limits import diagnosis, limit_event, model_events, runaway
 from pfbattery.models.cell import FILLING, VOLTAGE, Cell
+from pfbattery.protocol.impedance import Impedance
 from pfbattery.protocol.language import MAX_SECONDS, MAX_STEPS
 from pfbattery.protocol.steps import Group, Limit, Step
 from pfbattery.solver.bdf import Past
@@ -59,6 +62,9 @@ class Recorder(Protocol):
     def end(self, moment: Moment) -> None:
         """A step has ended."""
 
+    def spectrum(self, moment: Moment, frequency: Array, impedance: Complex) -> None:
+        """An Impedance step has been taken."""
+
 
 class Cycler:
     """All methods are collective."""
@@ -68,6 +74,7 @@ class Cycler:
         self.stepper = Stepper(cell.system, cell.observe, tolerance=case.solver.tolerance, options=case.solver.petsc)
         self.stop_reason = ""
         self.skipped: list[dict[str, object]] = []
+        self.warnings: list[str] = []
         self._start = 0.0  # of the present step: the stepper's own clock counts from there, to keep its digits
         self._count = self._tried = 0
         self._text, self._done = "Start", 0.0
@@ -152,6 +159,9 @@ class Cycler:
     def _step(self, step: Step, outer: list[Event], depth: int) -> bool:
         """Run one step, or skip it. Returns whether one of the `outer` limits has been met."""
         place, self._text = self._enter(depth), step.text
+        if isinstance(step, Impedance):
+            self._measure(step)
+            return False
         self._course = apply(step, self._case, self._cell.drive, place.opening[VOLTAGE])
         duration = self._course.duration
         limits = [self._event(limit, self._course.direction, place) for limit in step.limits] + outer
@@ -173,6 +183,22 @@ class Cycler:
         self.stop_reason = f"reached {met.name}" if met else f"completed {step.text!r}"
         self._recorder.end(self.moment)
         return self._first_met(outer) is not None
+
+    def _measure(self, step: Impedance) -> None:
+        self._tried += 1
+        log.info(f"Step {self._tried}: {step.text}")
+        try:
+            impedance, doubts = spectrum(self._case, self._cell, self.stepper, step)
+        except StepFailure:
+            raise self._failure(
+                'the linear solver cannot find this state\'s response. Add solver.petsc = "-pc_type lu", or leave out '
+                "the lowest frequencies"
+            ) from None
+        for doubt in doubts[: 1000 - len(self.warnings)]:
+            self.warnings.append(f"The spectrum of step {self._tried} {doubt}.")
+            log.warning(self.warnings[-1])
+        self.stop_reason = f"completed {step.text!r}"
+        self._recorder.spectrum(self.moment, step.frequencies, impedance)
 
     def _open(self, limits: list[Event], early: list[Event]) -> Event | None:
         """Jump to the step's drive. If the step is void, take that back, and return the limit that is met."""

@@ -10,12 +10,12 @@ from typing import Any
 from mpi4py import MPI
 
 from pfbattery.case import Case
-from pfbattery.constants import HOUR
+from pfbattery.constants import HOUR, Array, Complex
 from pfbattery.cycler import Moment
 from pfbattery.errors import InputError
 from pfbattery.models.cell import FILLING, PASSED, RATE, SMALL_RATE, VOLTAGE, Cell
 from pfbattery.parallel import on_root, together
-from pfbattery.results import hdf5
+from pfbattery.results import hdf5, spectra
 from pfbattery.results.curve import Curve
 from pfbattery.results.fields import Store
 from pfbattery.results.folder import writing
@@ -38,6 +38,7 @@ class Recording:
         self._cell, self._comm, self._folder, self._every = cell, comm, folder, case.output.every
         self._amperes, self._tolerance = -case.capacity / HOUR, max(case.solver.tolerance / 5, 1e-7)
         self.curve = Curve(list(cell.model.outputs))
+        self.spectra = spectra.SpectrumTable()
         self.fields = FieldWriter(comm, cell.parts(), folder, case.output.fields)
         self.progress: Progress | None = None
         self.balance_error = self.writing_seconds = 0.0
@@ -85,6 +86,12 @@ class Recording:
         if isinstance(self._every, str):
             self._write(moment)
 
+    def spectrum(self, moment: Moment, frequency: Array, impedance: Complex) -> None:
+        state = moment.past.outputs[0, [VOLTAGE, FILLING]].tolist()
+        self.spectra.add(frequency, impedance, [float(moment.time), *state])
+        with self.writing():
+            self._on_curve(self.spectra.save, spectra.NAME)
+
     def close(self, moment: Moment | None) -> Store:
         """Complete the files, with a last frame if a `moment` is given."""
         self._write(moment)
@@ -100,8 +107,11 @@ class Recording:
         with self.writing():
             self.fields.sync()
             self._on_curve(hdf5.sync)
+            if self.spectra.rows:
+                self._on_curve(hdf5.sync, spectra.NAME)
         return {
             "curve": self.curve.mark,
+            "spectra": self.spectra.mark,
             "frames": self.fields.frames,
             "frame": self._frame,
             "duration": self._duration,
@@ -116,6 +126,10 @@ class Recording:
         self.curve.recall(on_root(self._comm, lambda: Curve.beginning(path, mark)))
         self.fields.resume(memory["frames"])
         self._on_curve(self.curve.cut)
+        path, mark = self._folder / spectra.NAME, memory.get("spectra", [0, 0])
+        if earlier := on_root(self._comm, lambda: Curve.beginning(path, mark)):
+            self.spectra.recall(earlier)
+        self._on_curve(self.spectra.cut if earlier else lambda path: path.unlink(missing_ok=True), spectra.NAME)
         self._frame, self._duration = memory["frame"], memory["duration"]
         self._offset, self.balance_error = memory["offset"], memory["balance_error"]
 
@@ -136,10 +150,10 @@ class Recording:
                 self.fields.write(float(moment.time))
                 self._frame = [float(moment.time), *moment.past.outputs[0, [VOLTAGE, FILLING]].tolist()]
 
-    def _on_curve(self, action: Callable[[Path], None]) -> None:
+    def _on_curve(self, action: Callable[[Path], None], name: str = "curve.csv") -> None:
         with together(self._comm), writing(self._folder):
             if self._comm.rank == 0 and self._folder:
-                action(self._folder / "curve.csv")
+                action(self._folder / name)
 
     @contextmanager
     def writing(self) -> Iterator[None]:

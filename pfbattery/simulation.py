@@ -94,7 +94,7 @@ class Simulation:
         store = recording.close(None if isinstance(failure, Interrupted) else self.cycler.moment)
         if folder and not failure:
             self._save(summary)
-        return Result(recording.curve.columns(), Fields(store), summary), failure
+        return Result(recording.curve.columns(), Fields(store), summary, recording.spectra.columns()), failure
 
     def _same_mesh(self, saved: Checkpoint) -> bool:
         stored = saved.record["mesh"]
@@ -162,7 +162,7 @@ class Simulation:
             "completed": failure is None,
             "stop_reason": str(failure) if failure else self.cycler.stop_reason,
             "skipped_steps": self.cycler.skipped,
-            "warnings": list(dict.fromkeys([*before["warnings"], *self.cell.model.warnings])),
+            "warnings": list(dict.fromkeys([*before["warnings"], *self.cell.model.warnings, *self.cycler.warnings])),
             "lithium_balance_error": float(self._recording.balance_error),
             "solve_seconds": before["solve_seconds"] + seconds,
             "time_steps": stepper.steps,

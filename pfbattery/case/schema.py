@@ -1,7 +1,10 @@
 """The sections of a case."""
 
+import math
 import re
 import shlex
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -18,6 +21,7 @@ from pfbattery.materials.base import Material
 from pfbattery.materials.lattices import LatticeMaterial
 from pfbattery.materials.solution import SolidSolution
 from pfbattery.materials.two_phase import TwoPhaseMaterial
+from pfbattery.protocol.impedance import spectra_in
 from pfbattery.protocol.language import read_group, write_group
 from pfbattery.protocol.steps import Current, Group
 
@@ -64,6 +68,7 @@ class Cell(Section):
     active_mass: Annotated[Quantity, measured(units.MASS, 1e-30, 1e6)] = default("1 mg")
     area: Annotated[Quantity, measured(units.AREA, 1e-24, 1e6)] | None = None
     resistance: Annotated[Quantity, measured(units.CELL_RESISTANCE, 0, 1e20)] = default("0 ohm")
+    double_layer: Annotated[Quantity, measured(units.CAPACITANCE, 0, 1e9)] | None = None
 
 
 class Solver(Section):
@@ -124,6 +129,8 @@ class Case(Section):
         self.material.check(self.temperature, self.particle, self.protocol)
         if self.output.free_energy and not isinstance(self.material, LatticeMaterial):
             raise ValueError("output.free_energy: only the cahn-hilliard model has one. Remove the key.")
+        if self.cell.double_layer and not spectra_in(self.protocol):
+            raise ValueError("cell.double_layer acts only in an Impedance step, and there is none. Remove the key.")
         by_area = self.cell.resistance.unit != "ohm" or any(c.unit == "A/m^2" for c in self.protocol.currents())
         if by_area and self.area is None:
             raise ValueError(
@@ -131,6 +138,20 @@ class Case(Section):
                 'Add the electrode\'s, such as area = "1.5 cm^2".'
             )
         return self
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _mesh_for_spectra(cls, table: Any, read: Callable[[Any], Self]) -> Self:
+        """A fast signal stays in a skin that the usual mesh does not resolve."""
+        case = read(table)
+        particle, highest = case.particle, [max(step.first, step.last) for step in spectra_in(case.protocol)]
+        if not highest or case.start_from or particle.dimension != 1 or particle.thickness or not particle.radius:
+            return case
+        given, finer = table["particle"], case.material.mesh_for(max(highest), particle.radius, case.temperature)
+        if not finer or "grading" in given or given.get("resolution", math.inf) < finer[0] / 2:
+            return case
+        keys = {"resolution": given.get("resolution", finer[0]), "grading": float(finer[1])}
+        return case.model_copy(update={"particle": particle.model_copy(update=keys)})
 
     @property
     def area(self) -> float | None:

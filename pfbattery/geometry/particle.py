@@ -103,7 +103,7 @@ class Particle(Section):
     thickness: Length | None = None
     dimension: Annotated[Count, Field(ge=0, le=3)] | None = None
     resolution: Annotated[Count, Field(ge=2, le=10**9)] | None = None
-    grading: Annotated[Number, Field(ge=1, le=1e4)] | None = None
+    grading: Annotated[Number, Field(ge=1, le=1e6)] | None = None
     refine: Annotated[Count, Field(ge=0, le=12)] | None = None
     symmetry: Flag | None = None
     mesh: File | None = None

@@ -9,6 +9,7 @@ import numpy as np
 from pfbattery.constants import Array, Indices
 from pfbattery.geometry.grid import Grid, boundary
 
+STEEP = 100.0  # Equal steps in width make no cell much thinner than this grading does.
 FACES = ["x-", "x+", "y-", "y+", "z-", "z+"]
 
 
@@ -18,7 +19,12 @@ def graded(cells: int, grading: float) -> Array:
     The map is smooth and the same for any number of cells, which keeps the scheme second order.
     """
     s = np.linspace(0, 1, cells + 1)
-    return s + (grading - 1) / (grading + 1) * s * (1 - s)
+    return crowded(s, grading) if grading > STEEP else s + (grading - 1) / (grading + 1) * s * (1 - s)
+
+
+def crowded(s: Array, grading: float) -> Array:
+    """Cells that shrink in a fixed ratio, and so resolve every depth alike, as a spectrum needs."""
+    return 1 - np.expm1((1 - s) * np.log(grading)) / np.expm1(np.log(grading))
 
 
 def radial(radius: float, power: int, cells: int, grading: float) -> Grid:

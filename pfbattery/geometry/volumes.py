@@ -145,6 +145,10 @@ class ControlVolumes:
         """The mean of nodal values over the whole particle."""
         return self.comm.allreduce(float(self.shares.x.array[: self.owned] @ values[: self.owned]))
 
+    def skin(self) -> float:
+        """The mean depth of the cells at the reacting surface, in metres."""
+        return 2 * self.mean_of(1.0 * np.isin(np.arange(self.owned), self.surface)) / self.area
+
     def with_ghosts(self, values: Array) -> Array:
         """Nodal values, with those of other ranks' nodes brought up to date."""
         vector = fem.create_vector(self.space)

@@ -77,6 +77,10 @@ class Material(Section):
         """The default ratio of the widest cell to the one at the surface."""
         return 20.0 if dimension == 1 else 4.0
 
+    def mesh_for(self, frequency: float, radius: float, temperature: float) -> tuple[int, float] | None:
+        """The resolution and the grading in 1D, where the defaults are too coarse for a signal of this frequency."""
+        return None
+
     def check(self, temperature: float, particle: Particle, protocol: Group) -> None:
         """Raise ValueError if the rest of the case does not suit this material."""
         if particle.initial_beta_fraction is not None and not self.has_shell:

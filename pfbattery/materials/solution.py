@@ -1,5 +1,6 @@
 """A material of the Fickian diffusion model: one phase at every filling."""
 
+import math
 from typing import Annotated
 
 from pfbattery.geometry.particle import Particle
@@ -17,6 +18,13 @@ class SolidSolution(Material):
     @property
     def sites(self) -> float:
         return self.site_density
+
+    def mesh_for(self, frequency: float, radius: float, temperature: float) -> tuple[int, float] | None:
+        slowest = self.diffusivity.samples()[1].min() if self.diffusivity else math.inf
+        if (ratio := radius * math.sqrt(2 * math.pi * frequency / slowest)) < 10:  # to the depth that it reaches
+            return None
+        grading = min(max(round(ratio), 200.0), 1e6)
+        return round(20 * math.log(grading)), grading
 
     def check(self, temperature: float, particle: Particle, protocol: Group) -> None:
         super().check(temperature, particle, protocol)

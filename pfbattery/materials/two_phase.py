@@ -113,6 +113,13 @@ class TwoPhaseMaterial(Material):
     def grading(self, dimension: int) -> float:
         return 1.0 if dimension == 1 else 2.0  # In 1D each layer grades its own cells.
 
+    def mesh_for(self, frequency: float, radius: float, temperature: float) -> tuple[int, float] | None:
+        slowest = min(self.at(temperature, phase) for phase in (self.alpha, self.beta))
+        if (ratio := radius * math.sqrt(2 * math.pi * frequency / slowest)) < 10:  # to the depth that it reaches
+            return None
+        grading = min(max(round(ratio / 20), 5.0), 2000.0)
+        return 72 + round(25 * math.log(grading)), grading
+
     def at(self, temperature: float, part: Phase | Interface) -> float:
         """A phase's diffusivity, or the interface's mobility, by Arrhenius's law."""
         value = part.diffusivity if isinstance(part, Phase) else part.mobility
@@ -150,6 +157,4 @@ class TwoPhaseMaterial(Material):
                 )
         voltages = [*protocol.voltages(), *filter(None, [particle.initial_voltage])]
         equilibrium.check_window([] if self.by_supersaturation else voltages)
-        if particle.grading not in (None, 1) and particle.dimension == 1:
-            raise ValueError("particle.grading: in 1D each layer grades its own cells. Remove the key.")
         equilibrium.start(particle)

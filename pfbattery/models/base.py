@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from typing import NamedTuple
 
 import numpy as np
@@ -84,6 +85,14 @@ class Model(ABC):
     def advance(self) -> float:
         """See `System.advance`."""
         return np.inf
+
+    def responding(self, moving: bool | None) -> AbstractContextManager[None]:
+        """Within this, the forms' derivatives take one side of a kink: fronts move, or not, or as the state says."""
+        return nullcontext()
+
+    def surface_time(self) -> float:
+        """How long lithium takes to diffuse across the outermost cells, if that limits a spectrum's accuracy."""
+        return 0.0
 
     def save(self) -> dict[str, Rows]:
         """The state that is no unknown, which `advance` and `handle` move. See `Restartable`."""

@@ -43,6 +43,7 @@ class Diffusion(Model):
 
         j = surface.influx(inside(c), ideal_potential(inside(c)), surface.eta(U))
         rate = -j * v * ds
+        self._diffusion = None if uniform or case.particle.thickness else material.diffusivity
         if material.diffusivity and not uniform:
             rate += self._diffusivity(material.diffusivity) * dot(grad(c), grad(v)) * dx
         self.equations = [*surface.equations(j), Equation(unknown=c, storage=c * v * dV, rate=rate, conserved=1.0)]
@@ -80,6 +81,12 @@ class Diffusion(Model):
     def settle(self, rests: Sequence[Rest]) -> None:
         fillings = invert(self._potential, np.array([rest.voltage for rest in rests]))
         self._c.x.array[self._at_nodes] = fillings[self.volumes.particle]
+
+    def surface_time(self) -> float:
+        if not self._diffusion:
+            return 0.0
+        filling = self._c.x.array[self.volumes.surface]
+        return self.volumes.skin() ** 2 / self.volumes.lowest(self._diffusion(filling))
 
     def refresh(self) -> None:
         self._curves.refresh()

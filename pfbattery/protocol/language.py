@@ -8,6 +8,7 @@ from typing import Any
 
 from pfbattery.errors import quoted, suggest
 from pfbattery.inputs.units import NUMBER
+from pfbattery.protocol.impedance import EXAMPLE, read_impedance
 from pfbattery.protocol.quantities import (
     MAX_VOLTS,
     SECONDS,
@@ -32,6 +33,7 @@ EXAMPLES = {
     "rest": "Rest for 16 h",
     "hold": "Hold at 3.42 V until C/100",
     "sweep": "Sweep to 3 V at 0.1 mV/s",
+    "impedance": EXAMPLE,
 }
 _WAVEFORM = re.compile(r"([^(\[]*at\s*)(\(.*\)|\[.*\])(.*)", re.IGNORECASE | re.DOTALL)
 # Keywords are told from units by the words themselves, so that the spaces around them may be missing.
@@ -70,6 +72,8 @@ def read_step(written: str, folder: Path = Path()) -> Step:
         known = suggest(first, [verb.capitalize() for verb in EXAMPLES])
         raise ValueError(f'cannot read the step {quoted(written)}. {known} For example: "{EXAMPLES["discharge"]}".')
     try:
+        if verb == "impedance":
+            return read_impedance(written)
         head, *clauses = _CLAUSE.split(text.removeprefix(verb))
         step = _with_drive(verb, head.strip(), text=" ".join(written.split()), **_ends(clauses))
         step = _with_waveform(step, varying, folder) if varying else step

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from pfbattery.constants import Array
+from pfbattery.constants import Array, Complex
 from pfbattery.errors import InputError
 from pfbattery.results.curve import CURRENT, FILLING, STEP, TIME, VOLTAGE, Curve
 from pfbattery.results.fields import Fields
+from pfbattery.results.spectra import FREQUENCY, IMAGINARY, NAME, REAL, SpectrumTable
 
 
 @dataclass(frozen=True, repr=False)
@@ -20,12 +21,17 @@ class Result:
     fields: Fields
     summary: dict[str, Any]
 
+    spectra: dict[str, Array]
+    """Each column of spectrum.csv. They are empty without an Impedance step."""
+
     @classmethod
     def read(cls, folder: Path, summary: dict[str, Any]) -> "Result":
-        curve = Curve([])
+        curve, spectra = Curve([]), SpectrumTable()
         try:
             curve.recall((folder / "curve.csv").read_bytes())
-            return cls(curve.columns(), Fields(folder / "fields.h5"), summary)
+            if (folder / NAME).is_file():
+                spectra.recall((folder / NAME).read_bytes())
+            return cls(curve.columns(), Fields(folder / "fields.h5"), summary, spectra.columns())
         except (OSError, ValueError, KeyError):
             raise InputError(
                 f"{folder}: curve.csv or fields.h5 is missing or damaged. Run anew with --force."
@@ -52,6 +58,16 @@ class Result:
     @property
     def filling(self) -> Array:
         return self.curve[FILLING]
+
+    @property
+    def frequency(self) -> Array:
+        """In hertz, of all spectra end to end."""
+        return self.spectra[FREQUENCY]
+
+    @property
+    def impedance(self) -> Complex:
+        """In ohms. The imaginary part is negative when capacitive."""
+        return self.spectra[REAL] + 1j * self.spectra[IMAGINARY]
 
     def __repr__(self) -> str:
         return f"<Result: {len(self.time)} rows to {self.time[-1]:.6g} s, {self.summary['stop_reason']}>"

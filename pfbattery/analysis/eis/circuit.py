@@ -5,15 +5,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-import numpy.typing as npt
 
 from pfbattery.analysis.eis.elements import ARCS, KINDS, WARBURGS
-from pfbattery.constants import Array
+from pfbattery.constants import Array, Complex
 from pfbattery.errors import InputError, quoted
 
 MOST_VALUES = 40
 
-type Complex = npt.NDArray[np.complex128]
 type Part = Element | Group
 
 

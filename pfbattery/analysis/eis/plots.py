@@ -16,6 +16,7 @@ from pfbattery.analysis.estimates import Estimate
 from pfbattery.analysis.findings import Picture
 from pfbattery.constants import Array
 from pfbattery.results.axes import STYLE
+from pfbattery.results.spectrum_plot import label_decades, nyquist, ohms
 
 DATA, FIT, UNUSED = "#1f4e8c", "#d1495b", "#9a9a9a"
 MOST_SHOWN = 6
@@ -47,10 +48,7 @@ def draw(fits: Sequence[Spectrum], results: Sequence[Mapping[str, Estimate]]) ->
 
 
 def _unit(fits: Sequence[Spectrum]) -> tuple[float, str]:
-    largest = max(np.abs(fit.measured).max() for fit in fits)
-    return next(
-        unit for unit in [(1e6, "MΩ"), (1e3, "kΩ"), (1, "Ω"), (1e-3, "mΩ")] if largest > 2 * unit[0] or unit[0] < 1
-    )
+    return ohms(max(np.abs(fit.measured).max() for fit in fits))
 
 
 def _curve(fit: Spectrum) -> tuple[Array, Complex]:
@@ -58,12 +56,6 @@ def _curve(fit: Spectrum) -> tuple[Array, Complex]:
         return np.empty(0), np.empty(0, complex)
     frequency = np.geomspace(fit.frequency[fit.used][0], fit.frequency[fit.used][-1], 400)
     return frequency, fit.fitted(frequency)
-
-
-def _nyquist(axes: Axes, unit: str) -> None:
-    axes.set(xlabel=f"Re Z / {unit}", ylabel=f"−Im Z / {unit}")
-    axes.set_aspect("equal", adjustable="datalim")
-    axes.grid(alpha=0.25)
 
 
 def _one(fit: Spectrum) -> Figure:
@@ -79,9 +71,9 @@ def _one(fit: Spectrum) -> Figure:
             panels["N"].plot(z.real / size, -z.imag / size, marks, color=colour, ms=3.5, label=label)
             panels["M"].loglog(f, np.abs(z) / size, marks, color=colour, ms=3)
             panels["P"].semilogx(f, -np.angle(z, deg=True), marks, color=colour, ms=3)
-    _nyquist(panels["N"], unit)
+    nyquist(panels["N"], unit)
     panels["N"].margins(0.12)
-    _label_decades(panels["N"], fit, size)
+    label_decades(panels["N"], fit.frequency, fit.measured / size)
     panels["N"].legend(frameon=False, fontsize=9)
     panels["N"].set_title("Nyquist", fontsize=10)
     panels["M"].set(ylabel=f"|Z| / {unit}")
@@ -102,27 +94,6 @@ def _plain_log(axes: Axes) -> None:
     low, high = axes.get_ylim()
     if high < 100 * low:
         axes.set_yscale("linear")
-
-
-def _label_decades(axes: Axes, fit: Spectrum, size: float) -> None:
-    points, placed = fit.measured.conj() / size, list[complex]()
-    apart = 0.17 * max(np.ptp(points.real), np.ptp(points.imag))
-    for decade in np.unique(np.log10(fit.frequency).round()):
-        i = np.argmin(np.abs(np.log10(fit.frequency) - decade))
-        if all(abs(points[i] - other) > apart for other in placed):
-            placed.append(points[i])
-            scale, prefix = next(
-                each for each in [(1e6, "M"), (1e3, "k"), (1, ""), (1e-3, "m")] if 10**decade >= each[0] or each[0] < 1
-            )
-            axes.annotate(
-                f"{float(f'{fit.frequency[i] / scale:.2g}'):g} {prefix}Hz",
-                (points[i].real, points[i].imag),
-                xytext=(-2, 7),
-                ha="right",
-                textcoords="offset points",
-                fontsize=8,
-                color="#555555",
-            )
 
 
 def _residuals(axes: Axes, frequency: Array, residuals: Complex, title: str) -> None:
@@ -147,7 +118,7 @@ def _together(fits: Sequence[Spectrum]) -> Figure:
         left.plot(fitted.real / size, -fitted.imag / size, color=colour, lw=0.7)
         right.semilogx(fit.frequency, -np.angle(fit.measured, deg=True), ".", color=colour, ms=2.5)
         right.semilogx(frequency, -np.angle(fitted, deg=True), color=colour, lw=0.7)
-    _nyquist(left, unit)
+    nyquist(left, unit)
     right.set(xlabel="Frequency / Hz", ylabel="−Phase / °")
     right.grid(alpha=0.25)
     figure.colorbar(colours, ax=right, label="Spectrum", ticks=MaxNLocator(integer=True))

@@ -10,6 +10,7 @@ from functools import cache, cached_property
 import numpy as np
 
 from pfbattery.constants import Array, Indices
+from pfbattery.geometry.shapes import crowded
 from pfbattery.materials.isotherms import Isotherm
 
 FEWEST_CELLS = 2
@@ -25,8 +26,8 @@ class Layers:
 
     @classmethod
     @cache
-    def spread(cls, core: int, count: int, cells: int, power: int) -> "Layers":
-        """Share out the cells, and crowd each layer's toward the fronts and the surface."""
+    def spread(cls, core: int, count: int, cells: int, power: int, grading: float = 1.0) -> "Layers":
+        """Share out the cells, and crowd each layer's toward the fronts and the surface; there, by `grading` more."""
         weights = np.ones(count)
         weights[-2:] += count / 4 if count > 2 else 0  # The outer layers carry the current.
         spare = np.rint(np.cumsum(weights) / weights.sum() * (cells - FEWEST_CELLS * count)).astype(int)
@@ -34,8 +35,9 @@ class Layers:
         shares = []
         for k, size in enumerate(np.diff(bounds)):
             t = np.linspace(0, 1, size + 1)
-            places = t - 0.9 * np.sin(2 * np.pi * t) / (2 * np.pi) if k else (t + 0.95 * t * (1 - t)) ** (power + 1)
-            shares.append(np.diff(places))
+            places = t - 0.9 * np.sin(2 * np.pi * t) / (2 * np.pi) if k else t + 0.95 * t * (1 - t)
+            places = crowded(places, grading) if k == count - 1 and grading > 1 else places
+            shares.append(np.diff(places if k else places ** (power + 1)))
         return cls(core, bounds, np.concatenate(shares))
 
     def __len__(self) -> int:

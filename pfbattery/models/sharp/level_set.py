@@ -5,7 +5,8 @@
 So a front's move is implicit, and adds no unknown. Each cell conducts as the phase that holds most of it.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 
 import numpy as np
 import ufl
@@ -88,6 +89,21 @@ class LevelSet(Model):
     def refresh(self) -> None:
         self._phases.refresh()
         self._reaction.refresh()
+
+    @contextmanager
+    def responding(self, moving: bool | None) -> Iterator[None]:
+        """Only a front that is there responds, not the one that the surface is on the verge of giving birth to."""
+        psi, usual = self._psi.x.array, self._psi.x.array.copy()
+        psi[np.abs(self._theta - 0.5) > 0.5 - 1e-9] *= 2
+        try:
+            with self._phases.responding(moving):
+                yield
+        finally:
+            psi[:] = usual
+
+    def surface_time(self) -> float:
+        phases, outer = self._phases, self.volumes.highest(self._theta[self.volumes.surface])
+        return self.volumes.skin() ** 2 / float((phases.beta if outer > 0.5 else phases.alpha).diffusivity.value)
 
     def save(self) -> dict[str, Rows]:
         return {"psi": Rows(self.volumes.grid_nodes, self._psi.x.array[: self.volumes.owned].copy())}

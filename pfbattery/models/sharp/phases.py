@@ -9,14 +9,15 @@ or, in the 2008 model, at v = M·g·(1 − f(1 − φ)).
 
 import logging
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
 import ufl
 
 from pfbattery.case import Case
-from pfbattery.constants import Array, Expr
+from pfbattery.constants import HOUR, Array, Expr
 from pfbattery.geometry.volumes import ControlVolumes
 from pfbattery.materials.curves import root
 from pfbattery.materials.isotherms import Isotherm, Line
@@ -27,6 +28,8 @@ log = logging.getLogger("pfbattery")
 
 BETA_FRACTION = "Beta Fraction / 1"
 SAMPLES = 2000  # of the accommodation energy
+CREEP = 1e-4  # radii in an hour: a small signal finds a slower front pinned
+NOTHING, SHUT = 1e-3, 1e30  # J/mol
 ACCOMMODATION = [f"accommodation.{k}" for k in range(4)]
 
 
@@ -72,6 +75,7 @@ class Phases:
         self._gap = volumes.constant(equilibrium.gap(np.zeros(1))[0])
         self.stride = np.inf if isinstance(equilibrium.alpha, Line) and isinstance(equilibrium.beta, Line) else 0.05
         self.warnings: list[str] = []
+        self._gates = [volumes.constant(0) for _ in range(3)]  # See `responding`.
 
         # Both accommodation energies as their tangents at the present φ, looked up in a fine table.
         phi = np.linspace(0, 1, SAMPLES + 1)
@@ -125,9 +129,29 @@ class Phases:
     def speed(self) -> Expr:
         """v, in m/s."""
         forward, backward = self.nodal_excesses
+        free, start, end = self._gates
         if self.material.by_supersaturation:
-            return self.mobility * forward * (1 - self._barriers[0])
-        return self.mobility * (ufl.max_value(forward, 0) - ufl.max_value(backward, 0))
+            return self.mobility * ufl.conditional(ufl.lt(start, SHUT), forward, 0) * (1 - self._barriers[0])
+        grows, shrinks = ufl.gt(forward, free * backward + start), ufl.gt(backward, free * forward + end)
+        return self.mobility * (ufl.conditional(grows, forward, 0) - ufl.conditional(shrinks, backward, 0))
+
+    @contextmanager
+    def responding(self, moving: bool | None) -> Iterator[None]:
+        """A front at rest is on a kink of v. If it moves, it does so on the nearer branch, of discharge or charge."""
+        phi = self._read_fraction()[:, None]
+        band = (self._tangents[:, :2] + self._tangents[:, 2:] * phi).sum(axis=1).max()
+        if moving or (moving is None and (band < NOTHING or self.material.by_supersaturation)):
+            gates = 1.0, -NOTHING, NOTHING
+        else:
+            least = CREEP * self.volumes.length / HOUR / self.volumes.parameters["mobility"].min()
+            gates = (0.0, least, least) if moving is None else (0.0, SHUT, SHUT)
+        for gate, value in zip(self._gates, gates, strict=True):
+            gate.value = value
+        try:
+            yield
+        finally:
+            for gate in self._gates:
+                gate.value = 0.0
 
     def mix(self, share: Expr, of: Callable[[PhaseTerms], Expr]) -> Expr:
         """A quantity where β has this share. The absent phase's term may have no value."""

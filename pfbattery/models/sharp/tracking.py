@@ -9,6 +9,8 @@ The node at a front stores half a cell of each phase, so the jump condition is j
 """
 
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
+from functools import partial
 
 import numpy as np
 import ufl
@@ -39,6 +41,9 @@ class FrontTracking(Model):
     def __init__(self, case: Case, volumes: ControlVolumes, voltage: Expr, activity: Expr = 1.0) -> None:
         self.volumes, dxi, dP, ds = volumes, volumes.dx.measure, volumes.dV.measure, volumes.ds
         self._grid = grid = MovingGrid(volumes, case.particle.resolution or 0)
+        self._spread = partial(
+            Layers.spread, cells=grid.cells, power=volumes.radial_power, grading=case.particle.grading or 1.0
+        )
         (u, s, w), (v, q, z) = grid.unknown, ufl.TestFunction(grid.unknown.function_space)
         phi, beta = volumes.numbers(), grid.beta
         self._phi = phi.x.array
@@ -82,8 +87,7 @@ class FrontTracking(Model):
         self.settle([Rest(phases.equilibrium.level - start, int(fraction == 1), edges)] * volumes.count)
 
     def settle(self, rests: Sequence[Rest]) -> None:
-        cells, power = self._grid.cells, self.volumes.radial_power
-        layers = [Layers.spread(rest.core, len(rest.edges) - 1, cells, power) for rest in rests]
+        layers = [self._spread(rest.core, len(rest.edges) - 1) for rest in rests]
         s = np.array([own.positions(rest.edges) for own, rest in zip(layers, rests, strict=True)])
         u = self.volumes.parameters["level"] - [rest.voltage for rest in rests]
         self._lay(layers, s, u[:, None] + np.zeros_like(s))
@@ -98,12 +102,20 @@ class FrontTracking(Model):
         return {"layers": Rows(np.arange(len(layers)), layers)}
 
     def restore(self, saved: Mapping[str, Rows]) -> None:
-        cells, power = self._grid.cells, self.volumes.radial_power
-        self._grid.assign([Layers.spread(core, count, cells, power) for core, count in saved["layers"].values.tolist()])
+        self._grid.assign([self._spread(core, count) for core, count in saved["layers"].values.tolist()])
 
     def refresh(self) -> None:
         self._phases.refresh()
         self._reaction.refresh()
+
+    def responding(self, moving: bool | None) -> AbstractContextManager[None]:
+        return self._phases.responding(moving)
+
+    def surface_time(self) -> float:
+        volumes, s = self.volumes, self._grid.whole()[1]
+        depths = (s[:, -1] - s[:, -2]) * volumes.length / (volumes.radial_power + 1)
+        D = [volumes.parameters[f"{name}.diffusivity"] for name in ("alpha", "beta")]
+        return float((depths**2 / np.choose([own.outer for own in self._grid.layers], D)).max())
 
     def distances(self) -> Array:
         grid = self._grid
@@ -128,7 +140,7 @@ class FrontTracking(Model):
             core, edges = born(layers[k], s[k]) if event == BIRTH else died(layers[k], s[k], thinnest)
             if FEWEST_CELLS * (len(edges) - 1) > grid.cells:
                 return f"{grid.cells} cells cannot hold {len(edges) - 1} nested layers. Raise particle.resolution"
-            old, layers[k] = layers[k], Layers.spread(core, len(edges) - 1, grid.cells, self.volumes.radial_power)
+            old, layers[k] = layers[k], self._spread(core, len(edges) - 1)
             s[k], u[k] = remap(old, s[k], u[k], layers[k], edges, self._phases.isotherms(k))
         self._lay(layers, s, u)
         return None

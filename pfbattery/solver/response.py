@@ -1,0 +1,160 @@
+"""A system's linear response about its present state:  (s·S′ + R′)·δx = b.
+
+PETSc is real here, and a large mesh has no factors anyway. So only J = σ·S′ + R′ is ever solved, for a few real σ: the
+matrix of a time step, for which the stepper has a solver. With A = J⁻¹·S′,
+
+    δx = (1 + (s − σ)·A)⁻¹·J⁻¹·b
+
+and one Krylov space of A serves every complex s near σ. A's eigenvalues 1/(σ − λ) give the growth rates λ too.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+from petsc4py import PETSc
+
+from pfbattery.constants import Array, Complex
+from pfbattery.solver.assembly import Assembler
+from pfbattery.solver.stepper import StepFailure
+
+HUGE = 1e100  # a shift beside which R′ is nothing
+BRIEF = 1e-6  # s: a step over which the state that is no unknown moves in a straight line
+SPAN = 100.0  # of the |s| that share one σ
+ACCURACY, LONGEST = 1e-6, 120  # of the response, and the most vectors that may be spent on it
+INNER = 1e-8, 600  # an iterative solver's tolerance, and its limit
+PROBES = np.geomspace(1e-6, 1e4, 6)  # 1/s: the σ near which growth is looked for
+
+
+@contextmanager
+def linearised(assembler: Assembler, ksp: PETSc.KSP) -> Iterator["Response"]:
+    """About the loaded state. Borrows the solver of the time steps."""
+    usual, shift = ksp.getTolerances(), float(assembler.shift.value)
+    response = Response(assembler, ksp)
+    ksp.setTolerances(rtol=INNER[0], max_it=INNER[1])
+    try:
+        yield response
+    finally:
+        ksp.setTolerances(*usual)
+        assembler.shift.value = shift
+        response.close()
+
+
+class Response:
+    """Vectors hold this rank's rows. All methods are collective, and raise StepFailure if the solver does fail."""
+
+    def __init__(self, assembler: Assembler, ksp: PETSc.KSP) -> None:
+        self._assembler, self._ksp, self._matrix = assembler, ksp, assembler.jacobian.matrix
+        self._in, self._out = self._matrix.createVecs()
+        # The storage may depend on the step's length, through state that is no unknown. That part of it is a rate.
+        stored, self._storage = self._stored(0.0)
+        moved, self._moving = self._stored(BRIEF)
+        self._moving.axpy(-1.0, self._storage, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+        self._drift = (moved - stored) / BRIEF
+        ksp.setOperators(self._matrix)
+
+    def close(self) -> None:
+        self._storage.destroy()
+        self._moving.destroy()
+
+    def rates(self) -> Array:
+        """R, with the drive as it is now."""
+        self._assembler.shift.value = 0.0
+        return self._assembler.residual() + self._drift
+
+    def real(self, shift: float, forcing: Array, output: Array) -> float:
+        """output·δx at a real s."""
+        self._use(shift)
+        return float(self._assembler.total(output @ self._refined(forcing)))
+
+    def __call__(self, s: Complex, forcing: Array, output: Array) -> Complex:
+        """output·δx at each s."""
+        logs, found = np.log(np.abs(s)), np.empty(len(s), complex)
+        count = max(int(np.ceil(np.ptp(logs) / np.log(SPAN) - 1e-9)), 1)
+        groups = np.minimum(((logs - logs.min()) / max(np.ptp(logs), 1) * count).astype(int), count - 1)
+        for own in (groups == group for group in np.unique(groups)):
+            found[own] = self._near(float(np.exp((logs[own].min() + logs[own].max()) / 2)), s[own], forcing, output)
+        return found
+
+    def growth(self) -> float:
+        """The rate, in 1/s, of the fastest disturbance that is found to grow; or 0."""
+        start = np.random.default_rng(self._assembler.comm.rank).normal(size=self._in.getLocalSize())
+        for shift in PROBES[::-1].tolist():
+            self._use(shift)
+            try:
+                # Twice, to leave out what breaks the algebraic equations.
+                _, hessenberg = next(self._arnoldi(self._apply(self._apply(start)), every=24))
+            except StepFailure:  # An iterative solver may not manage so long a step.
+                break
+            values, vectors = np.linalg.eig(hessenberg[:-1])
+            sure = (np.abs(hessenberg[-1] @ vectors) < 1e-3 * np.abs(values)) & (np.abs(values) * shift > 0.03)
+            # Neutral modes, as of the total lithium, come out only close to zero.
+            if (rate := (shift - 1 / values[sure]).real.max(initial=0)) > 0.03 * shift:
+                return float(rate)
+        return 0.0
+
+    def _near(self, shift: float, s: Complex, forcing: Array, output: Array) -> Complex:
+        self._use(shift)
+        start, before = self._refined(forcing), np.full(len(s), np.inf, complex)
+        for basis, hessenberg in self._arnoldi(start, every=8):
+            seen, size = self._assembler.total(basis @ output), self._assembler.total(basis[0] @ start)
+            unit = np.eye(len(basis))
+            found = size * np.linalg.solve(unit + (s - shift)[:, None, None] * hessenberg[:-1], unit[0]) @ seen
+            if not hessenberg[-1, -1] or (np.abs(found - before) <= ACCURACY * np.abs(found)).all():
+                return found
+            change, before = np.abs(found / before - 1).max(), found
+        if not change < 1e3 * ACCURACY:
+            raise StepFailure
+        return found
+
+    def _arnoldi(self, start: Array, every: int) -> Iterator[tuple[Array, Array]]:
+        """An orthonormal basis of the Krylov space, and A in it with one more row: of zeros, if the space is whole."""
+        total = self._assembler.total
+        basis, hessenberg = np.empty((LONGEST + 1, len(start))), np.zeros((LONGEST + 1, LONGEST))
+        basis[0] = start / (np.sqrt(total(start @ start)) or 1.0)
+        for k in range(1, LONGEST + 1):
+            vector, column = self._apply(basis[k - 1]), hessenberg[:, k - 1]
+            for _ in range(2):
+                column[:k] += (parts := total(basis[:k] @ vector))
+                vector -= parts @ basis[:k]
+            if (left := np.sqrt(total(vector @ vector))) <= 1e-14 * np.abs(column).max():
+                yield basis[:k], hessenberg[: k + 1, :k]
+                return
+            column[k], basis[k] = left, vector / left
+            if k % every == 0:
+                yield basis[:k], hessenberg[: k + 1, :k]
+
+    def _stored(self, step: float) -> tuple[Array, PETSc.Mat]:
+        """S and S′ after a step of this length."""
+        assembler = self._assembler
+        assembler.shift.value, assembler.system.step.value = HUGE, step
+        assembler.jacobian.assemble()
+        stored, slope = assembler.storage(), self._matrix.copy()
+        assembler.system.step.value = 0.0
+        slope.scale(1 / HUGE)
+        return stored, slope
+
+    def _use(self, shift: float) -> None:
+        self._assembler.shift.value = shift
+        self._assembler.jacobian.assemble()
+        self._matrix.axpy(1 / BRIEF, self._moving, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+
+    def _times(self, matrix: PETSc.Mat, x: Array) -> Array:
+        self._in.array_w[:] = x
+        matrix.mult(self._in, self._out)
+        return self._out.array_r.copy()
+
+    def _solve(self, right: Array) -> Array:
+        self._in.array_w[:] = right
+        self._ksp.solve(self._in, self._out)
+        if self._ksp.getConvergedReason() < 0:
+            raise StepFailure
+        return self._out.array_r.copy()
+
+    def _refined(self, right: Array) -> Array:
+        """The output may be a tiny part of δx, which an iterative solver would leave to chance."""
+        x = self._solve(right)
+        return x + self._solve(right - self._times(self._matrix, x))
+
+    def _apply(self, x: Array) -> Array:
+        return self._solve(self._times(self._storage, x))

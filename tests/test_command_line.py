@@ -206,13 +206,6 @@ def test_help_imports_no_solver():
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"
 
 
-def test_doctor():
-    healthy = command("doctor")
-    assert healthy.returncode == 0 and healthy.stdout.count("ok  ") == 4, healthy.stdout
-    sick = command("doctor", env=os.environ | {"CC": "no-such-compiler"})
-    assert sick.returncode == 1 and "FAIL  C compiler" in sick.stdout and "apt install gcc" in sick.stdout
-
-
 @pytest.mark.slow
 def test_wheel_runs_the_example_from_a_new_environment(tmp_path):
     def call(*words):

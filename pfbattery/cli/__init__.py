@@ -9,6 +9,7 @@ from pathlib import Path
 import pfbattery
 from pfbattery.cli import fit, mesh, read, sweep
 from pfbattery.errors import InputError, Interrupted, SolverError
+from pfbattery.launch import check_launch
 
 TRY_AGAIN = 75  # EX_TEMPFAIL
 
@@ -95,6 +96,7 @@ def _run(options: argparse.Namespace) -> int:
     from pfbattery.case.overrides import read_assignment
     from pfbattery.cli.progress import reporting
 
+    check_launch()
     overrides = dict(map(read_assignment, options.set))
     output = options.output or Path(f"{options.case.stem}-results")
     with reporting(speak=_rank() == 0) as progress:
@@ -132,8 +134,9 @@ def _example(options: argparse.Namespace) -> int:
 
 def _doctor(_: argparse.Namespace) -> int:
     findings = pfbattery.doctor()
-    for finding in findings:
-        print(f"{'ok  ' if finding.ok else 'FAIL'}  {finding.name}: {finding.detail}")
+    for finding in findings if _rank() == 0 else ():
+        verdict = "FAIL" if not finding.ok else "note" if finding.remedy else "ok"
+        print(f"{verdict:4}  {finding.name}: {finding.detail}")
         if finding.remedy:
             print(f"      {finding.remedy}")
     return 0 if all(finding.ok for finding in findings) else 1

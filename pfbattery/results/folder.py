@@ -73,7 +73,13 @@ def prepare(folder: Path, case: str) -> None:
     """Clear the folder for a new run, once its case is safely written."""
     with writing(folder), replacing(folder / "case.toml") as partial:
         partial.write_text(case, encoding="utf-8")
-        for path in [*(folder / name for name in FILES[:-1]), *folder.glob("fields-*.xdmf")]:
+        clear(folder)
+
+
+def clear(folder: Path) -> None:
+    """Remove a run's files, and no others. Those that mark it as finished go first."""
+    with writing(folder):
+        for path in [*(folder / name for name in FILES), *folder.glob("fields-*.xdmf")]:
             if path.is_file():
                 path.unlink()
 

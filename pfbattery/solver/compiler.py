@@ -1,11 +1,9 @@
 """Compile forms through a cache that survives interruptions and concurrent runs."""
 
-import fcntl
 import hashlib
-import os
+import platform
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import nullcontext
 from functools import cache
 from importlib.machinery import EXTENSION_SUFFIXES
 from importlib.util import module_from_spec, spec_from_file_location
@@ -15,56 +13,30 @@ from types import ModuleType
 from mpi4py import MPI
 
 import ufl
-from cffi import FFI, VerificationError
+from cffi import FFI
 from dolfinx import default_scalar_type, fem, jit
 
-from pfbattery.errors import InputError
 from pfbattery.parallel import together
+from pfbattery.solver.cache import cache_folder, compiling
 
 # No -ffast-math: forms rely on the order of sums. No -march=native: a cluster's nodes share the cache.
 FLAGS = ["-O3", "-g0", "-fno-math-errno"]
 
 
-@cache
-def cache_folder() -> Path:
-    """Where compiled forms are kept: the user's cache, or a temporary folder if that is read-only."""
-    folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "pfbattery"
-    with suppress(OSError):
-        folder.mkdir(parents=True, exist_ok=True)
-        if os.access(folder, os.W_OK):
-            return folder
-    return Path(tempfile.mkdtemp(prefix="pfbattery-"))
-
-
-@contextmanager
-def _compiling(folder: Path) -> Iterator[None]:
-    """Compile one thing at a time, and clear what a killed compilation left, for which FFCx would wait."""
-    busy = folder / "busy"
-    try:
-        with (folder / "lock").open("w") as lock:
-            with suppress(OSError):  # Some cluster file systems have no locks; FFCx's own waiting remains.
-                fcntl.flock(lock, fcntl.LOCK_EX)
-                for source in folder.glob("*.c") if busy.exists() else ():
-                    if not source.with_suffix(".c.cached").exists():
-                        source.unlink()
-            busy.touch()
-            yield
-            busy.unlink(missing_ok=True)
-    except (OSError, VerificationError) as error:
-        raise InputError(
-            f"could not compile the equations in {folder} ({error}). That needs a C compiler and free "
-            "space there: run `pfbattery doctor`, or set XDG_CACHE_HOME to another folder."
-        ) from error
-
-
 def compile_form(form: ufl.Form) -> fem.Form:
     """Compile on rank 0, then load on the others. Collective."""
-    comm, folder = form.ufl_domain().ufl_cargo().comm, cache_folder()
-    options = {"cache_dir": folder, "cffi_extra_compile_args": FLAGS, "timeout": 120}
+    comm = form.ufl_domain().ufl_cargo().comm
     with together(comm):
-        if comm.rank == 0:
-            with _compiling(folder):
-                jit.ffcx_jit(MPI.COMM_SELF, form, {"scalar_type": default_scalar_type}, options)
+        folder = cache_folder()
+    options = {"cache_dir": folder, "cffi_extra_compile_args": FLAGS, "timeout": 120}
+    form.signature()  # UFL keeps it, so other jobs do not wait while it is computed.
+    # Then one rank on each other machine: that finds it done, unless the machine has a cache of its own.
+    places = comm.allgather((platform.node(), folder))
+    for due in (comm.rank == 0, comm.rank == places.index(places[comm.rank]) > 0):
+        with together(comm):
+            if due:
+                with compiling(folder):
+                    jit.ffcx_jit(MPI.COMM_SELF, form, {"scalar_type": default_scalar_type}, options)
     return fem.form(form, jit_options=options)
 
 
@@ -75,7 +47,7 @@ def load_loop() -> ModuleType:
     header, source = (here / "loop.h").read_text(), (here / "loop.c").read_text()
     name = "loop_" + hashlib.sha1((header + source).encode()).hexdigest()
     path = folder / (name + EXTENSION_SUFFIXES[0])
-    with _compiling(folder):
+    with nullcontext() if path.exists() else compiling(folder):
         if not path.exists():
             builder = FFI()
             builder.cdef(header)

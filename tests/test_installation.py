@@ -1,0 +1,83 @@
+"""`doctor`, launchers from another MPI, and the cache of compiled forms."""
+
+import os
+import sys
+from pathlib import Path
+
+import pytest
+from support import ANATASE, command, launch
+
+import pfbattery
+from pfbattery import installation
+from pfbattery.cli import main
+
+OWN_PATH = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+SHORT = ["run", ANATASE, "--set", 'protocol.steps=["Discharge at 1C for 60 s"]', "--no-plots"]
+
+
+def script(path, body):
+    path.write_text(f"#!/bin/sh\n{body}\n")
+    path.chmod(0o755)
+    return path
+
+
+def test_doctor():
+    healthy = command("doctor", env=os.environ | {"PATH": OWN_PATH, "OMP_NUM_THREADS": "1"})
+    assert healthy.returncode == 0 and healthy.stdout.count("ok  ") == 5, healthy.stdout
+
+
+@pytest.mark.parametrize("compiler", ["no-such-compiler", "false"])
+def test_doctor_spots_a_missing_compiler_and_too_many_threads(monkeypatch, capsys, compiler):
+    monkeypatch.setattr(installation, "_libraries", lambda: "taken as found")
+    monkeypatch.setenv("CC", compiler)
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", str(os.cpu_count() + 1))
+    assert main(["doctor"]) == 1
+    said = capsys.readouterr().out
+    assert "FAIL  C compiler" in said and "apt install gcc" in said
+    assert "FAIL  Threads" in said and "Set OPENBLAS_NUM_THREADS=1" in said
+
+
+def test_doctor_spots_another_mpis_launcher_on_the_path(tmp_path, monkeypatch):
+    script(tmp_path / "mpiexec", 'shift 2; "$@"; "$@"')
+    monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{OWN_PATH}")
+    (finding,) = installation._other_launchers()
+    assert not finding.ok and "believes that it is alone" in finding.detail and "full path" in finding.remedy
+
+
+@pytest.mark.parametrize("variable", ["OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS"])
+def test_processes_that_are_alone_under_a_launcher_do_no_work(tmp_path, monkeypatch, capsys, variable):
+    assert pfbattery.run  # MPI has started.
+    monkeypatch.setenv(variable, "4")
+    assert main([*map(str, SHORT), "-o", str(tmp_path / "out")]) == 2
+    assert f"4 processes were started ({variable}=4)" in capsys.readouterr().err and not (tmp_path / "out").exists()
+    assert main(["doctor"]) == 1 and "FAIL  This launch" in capsys.readouterr().out
+
+
+@pytest.mark.slow
+def test_doctor_under_its_own_launcher():
+    done = command("doctor", ranks=2)
+    assert done.returncode == 0 and done.stdout.count("2 ranks have found each other") == 1, done.stdout
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("writable", [True, False])
+def test_jobs_that_start_together_compile_each_form_once(tmp_path, monkeypatch, writable):
+    calls, home = tmp_path / "calls", tmp_path / "home"
+    home.mkdir() if writable else home.touch()  # Not even root can write into a file.
+    monkeypatch.delenv("XDG_CACHE_HOME", raising=False)
+    monkeypatch.setenv("HOME", str(home))
+    monkeypatch.setenv("TMPDIR", str(tmp_path))
+    monkeypatch.setenv("CC", str(script(tmp_path / "cc", f'echo "$@" >> "{calls}"; exec cc "$@"')))
+
+    def compiled():
+        return [word for word in calls.read_text().split() if word.endswith(".c")]
+
+    jobs = [launch(*SHORT, "-o", tmp_path / str(ranks), ranks=ranks) for ranks in (1, 2, 3)]
+    assert [(job.communicate()[1], job.returncode)[1] for job in jobs] == [0, 0, 0]
+    assert len(compiled()) == len(set(compiled())) > 3
+
+    before, forms = len(compiled()), sorted(tmp_path.rglob("libffcx_*.so"))
+    forms[0].unlink()  # as a purge of old files would
+    forms[1].with_name(forms[1].name.partition(".")[0] + ".c").unlink()
+    assert command(*SHORT, "-o", tmp_path / "again").returncode == 0
+    assert len(compiled()) == before + 2

@@ -51,8 +51,9 @@ def _excursion(cell: Cell, outputs: Array) -> float:
 
 def diagnosis(cell: Cell, outputs: Array) -> str:
     """The likeliest physical reason why the solver can go no further. Collective."""
-    volumes, excursion = cell.model.volumes, _excursion(cell, outputs)
-    surface = cell.model.fields()["filling"][volumes.surface]
+    if reason := cell.model.trouble():
+        return reason
+    volumes, excursion, surface = cell.model.volumes, _excursion(cell, outputs), cell.model.surface_fillings()
     filling = volumes.highest(surface) if excursion < 0 else volumes.lowest(surface)
     state = f"the voltage is {outputs[VOLTAGE]:.3g} V, and the surface's filling {filling:.3g}"
     if cell.drive.by_power:

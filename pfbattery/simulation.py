@@ -17,6 +17,8 @@ from pfbattery.errors import InputError, Interrupted, SolverError
 from pfbattery.geometry.volumes import ControlVolumes
 from pfbattery.installation import versions
 from pfbattery.models.cell import FILLING, Cell
+from pfbattery.models.electrode.bath import Bath
+from pfbattery.models.electrode.porous import PorousCell
 from pfbattery.parallel import on_root
 from pfbattery.recording import Progress, Recording
 from pfbattery.results import checkpoint
@@ -39,6 +41,9 @@ type Failure = SolverError | InputError | Interrupted
 
 def build(case: Case, comm: MPI.Comm) -> Cell:
     """Mesh the particle and set up its equations. Collective."""
+    if case.electrode or case.population:
+        kind = PorousCell if case.electrode else Bath
+        return Cell(case, ControlVolumes(comm, None if comm.rank else kind.grid(case, comm.size)), kind)
     grid = case.particle.grid(MAX_UNKNOWNS * comm.size // case.material.unknowns_per_node, comm)
     return Cell(case, ControlVolumes(comm, grid))
 
@@ -164,6 +169,7 @@ class Simulation:
             "skipped_steps": self.cycler.skipped,
             "warnings": list(dict.fromkeys([*before["warnings"], *self.cell.model.warnings, *self.cycler.warnings])),
             "lithium_balance_error": float(self._recording.balance_error),
+            **self.cell.model.balances(self._recording.curve.columns()),
             "solve_seconds": before["solve_seconds"] + seconds,
             "time_steps": stepper.steps,
             "rejected_steps": stepper.rejections,

@@ -48,3 +48,32 @@ def test_acr_platelet(compare):
     _, gaps = compare("acr_platelet", "refined.csv")
     assert abs(gaps[0]) < 3
     assert np.abs(gaps[1:]).max() < 0.5
+
+
+def test_halfcell_dilute(compare):
+    _, gaps = compare("halfcell_dilute")
+    assert np.abs(gaps).max() < 0.5
+    near, far = solved("halfcell_dilute").fields.particles()["filling"].T
+    assert (near - far).max() > 0.7
+
+
+def test_halfcell_concentrated(compare):
+    _, gaps = compare("halfcell_concentrated")
+    assert np.sqrt(np.mean(gaps**2)) < 5 and np.abs(gaps).max() < 10
+    assert np.abs(compare("halfcell_concentrated", "refined.csv")[1]).max() < 1
+
+
+def test_cv_marcus_fullcell(compare):
+    reference, _ = compare("cv_marcus_fullcell", filling=1e-3)
+    result = solved("cv_marcus_fullcell")
+    c_rate = -result.current / 1e-4 / 14.82299
+    assert np.interp(reference["time_s"], result.time, c_rate) == pytest.approx(reference["c_rate"], rel=0.01)
+
+
+def test_fullcell_lionsimba(compare):
+    reference, gaps = compare("fullcell_lionsimba")
+    gaps = gaps[:-1]  # The last row is the cut-off, where the time is compared.
+    assert np.sqrt(np.mean(gaps**2)) < 2.5 and np.abs(gaps).max() < 5
+    assert solved("fullcell_lionsimba").time[-1] == pytest.approx(reference["time_s"][-1], abs=2)
+    reference, gaps = compare("fullcell_lionsimba", "refined.csv")
+    assert np.abs(gaps[reference["time_s"] <= 3400]).max() < 1

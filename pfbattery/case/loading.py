@@ -33,10 +33,12 @@ def load(source: Source, overrides: Mapping[str, Any] | None = None) -> Case:
         table = plain(table)
         overrides = dict(overrides or {})
         # The preset is spelled out first, so that an override can reach into its lattices.
-        for key in ("material", "material.preset", "material.model"):
+        for key in (side + key for side in ("", "anode.") for key in ("material", "material.preset", "material.model")):
             if key in overrides:
                 assign(table, key, overrides.pop(key))
         _apply_preset(table, folder)
+        if isinstance(anode := table.get("anode"), dict):
+            _apply_preset(anode, folder)
         for key, value in overrides.items():
             assign(table, key, value)
         return Case.model_validate(table, context=folder)

@@ -6,10 +6,12 @@ import shlex
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import Field, SerializeAsAny, ValidationInfo, field_validator, model_validator
 
+from pfbattery.case.population import ONE, Population
+from pfbattery.case.porous import Electrolyte, Layer, Lithium, Porous
 from pfbattery.constants import CHARGE
 from pfbattery.errors import quoted, suggest
 from pfbattery.geometry.particle import Particle
@@ -91,18 +93,66 @@ class Output(Section):
     free_energy: Flag = False
 
 
-class Case(Section):
+class Solid(Section):
+    """An electrode's material and particles, and the layer that they make if it is porous."""
+
+    material: SerializeAsAny[Material]
+    particle: Particle
+    population: Population | None = None
+    electrode: Porous | None = None
+
+    @field_validator("material", mode="plain")
+    @classmethod
+    def _material(cls, table: Any, info: ValidationInfo) -> Material:
+        return as_material(table, info.context)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _radius_from_the_list(cls, table: Any) -> Any:
+        with suppress(KeyError, IndexError, TypeError):  # The sections' own checks say what is wrong.
+            return table | {"particle": {"radius": table["population"]["radii"][0]} | table["particle"]}
+        return table
+
+    def complete(self, temperature: float, protocol: Group) -> None:
+        """Fill in the mesh's keys, for the largest particle, and check the parts against each other."""
+        material, particle, largest = self.material, self.particle, 1.0
+        if self.population or self.electrode:
+            population, slabs = self.population or ONE, self.electrode.slabs if self.electrode else 1
+            population.check(particle.with_defaults(lambda _: 2, material.grading), slabs)
+            largest = population.sizes(particle.radius or 1.0, slabs).max()
+        particle = particle.with_defaults(
+            lambda size: material.resolution(largest * size, temperature), material.grading
+        )
+        self.__dict__["particle"] = particle
+        material.check(temperature, particle, protocol)
+
+    @property
+    def loading(self) -> float:
+        """Of a porous electrode, in kg/m²."""
+        assert self.electrode
+        return self.material.density * self.electrode.active_fraction * self.electrode.thickness
+
+
+class Anode(Solid):
+    electrode: Porous
+
+
+class Case(Solid):
     """A checked case, with its defaults filled in. Dimensional values are floats in SI units."""
 
     format: Count = FORMAT
     temperature: Annotated[Quantity, measured(units.TEMPERATURE, 100, 2000)] = default("298.15 K")
     start_from: File | None = None
-    material: SerializeAsAny[Material]
-    particle: Particle
+    separator: Layer | None = None
+    electrolyte: Electrolyte | None = None
+    lithium: Lithium | None = None
+    anode: Anode | None = None
     cell: Cell = default({})
     protocol: Annotated[Group, Parsed(read_group, write_group)]
     solver: Solver = default({})
     output: Output = default({})
+
+    alternatives: ClassVar = [("lithium", "anode")]
 
     @field_validator("format")
     @classmethod
@@ -111,22 +161,39 @@ class Case(Section):
             raise ValueError(f"this version of pfbattery reads format {FORMAT}, not {number}. Upgrade it.")
         return number
 
-    @field_validator("material", mode="plain")
-    @classmethod
-    def _material(cls, table: Any, info: ValidationInfo) -> Material:
-        return as_material(table, info.context)
+    @model_validator(mode="after")
+    def _fits_the_cell(self) -> Self:
+        if not self.electrode:
+            for key in filter(vars(self).get, ("separator", "electrolyte", "lithium", "anode")):
+                raise ValueError(f"{key} belongs to a porous cell, but electrode is missing. Add an [electrode] table.")
+            return self
+        self._require("electrolyte")._require("separator")
+        if self.anode:
+            try:
+                self.anode.complete(self.temperature, read_group({"steps": ["Rest for 1 s"]}, Path()))
+            except ValueError as error:
+                raise ValueError(f"anode.{error}") from None
+        else:
+            self.__dict__["lithium"] = self.lithium or Lithium()
+        weighed = "active_mass" in self.cell.model_fields_set
+        if weighed and self.cell.area:
+            raise ValueError("cell: a porous electrode's active_mass follows from its area. Keep one of the two.")
+        area = self.cell.area or units.AREA(f"{self.cell.active_mass / self.loading!r} m^2" if weighed else "1 cm^2")
+        self.__dict__["cell"] = self.cell.model_copy(
+            update={"area": area, "active_mass": Quantity(area * self.loading)}
+        )
+        return self
 
-    @field_validator("particle")
-    @classmethod
-    def _mesh_defaults(cls, particle: Particle, info: ValidationInfo) -> Particle:
-        if not {"material", "temperature"} <= info.data.keys():
-            return particle
-        material, temperature = info.data["material"], info.data["temperature"]
-        return particle.with_defaults(lambda radius: material.resolution(radius, temperature), material.grading)
+    def of_anode(self) -> "Case | None":
+        """The case as the anode's particles see it."""
+        if not (self.anode and self.area):
+            return None
+        cell = self.cell.model_copy(update={"active_mass": Quantity(self.area * self.anode.loading)})
+        return self.model_copy(update={**dict(self.anode), "cell": cell, "anode": None, "output": Output()})
 
     @model_validator(mode="after")
     def _fits_the_model(self) -> Self:
-        self.material.check(self.temperature, self.particle, self.protocol)
+        self.complete(self.temperature, self.protocol)
         if self.output.free_energy and not isinstance(self.material, LatticeMaterial):
             raise ValueError("output.free_energy: only the cahn-hilliard model has one. Remove the key.")
         if self.cell.double_layer and not spectra_in(self.protocol):
@@ -173,4 +240,5 @@ class Case(Section):
 
     def toml(self) -> str:
         """The case as a file that gives the same result."""
-        return HEADER + dumps(self.model_dump(exclude_none=True))
+        tables = self.model_dump(exclude_none=True, exclude={"cell": {"active_mass"}} if self.electrode else None)
+        return HEADER + dumps(tables)

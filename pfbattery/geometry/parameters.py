@@ -18,9 +18,12 @@ class Parameters:
         self._domain, self.varied, self.function = domain, list(varied), function
         self.values: Array = function.x.array.reshape(-1, function.x.block_size)
         self._fixed: dict[str, float] = {}
+        self.names: list[str] = []
+        """Of all that the forms use."""
 
     def __call__(self, name: str, value: float) -> Expr:
         """The parameter in a form, starting at this value."""
+        self.names += [name] * (name not in self.names)
         if name not in self.varied:
             self._fixed[name] = value
             return fem.Constant(self._domain, float(value))
@@ -31,4 +34,4 @@ class Parameters:
         """Each particle's value. For a varied parameter this is a view, through which it can be set."""
         if name in self.varied:
             return self.values[:, self.varied.index(name)]
-        return np.full(len(self.values), self._fixed[name])
+        return np.broadcast_to(self._fixed[name], len(self.values))

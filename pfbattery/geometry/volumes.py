@@ -17,7 +17,7 @@ import numpy as np
 import ufl
 from dolfinx import common, cpp, fem, graph, io, la, mesh
 
-from pfbattery.constants import Array, Expr
+from pfbattery.constants import Array, Expr, Indices
 from pfbattery.geometry.grid import Grid
 from pfbattery.geometry.parameters import Parameters
 
@@ -53,8 +53,8 @@ def distribute(comm: MPI.Comm, grid: Grid | None) -> tuple[mesh.Mesh, mesh.MeshT
 class ControlVolumes:
     """The particle's mesh, with `dV` over control volumes, `dx` over cells and `ds` over the reacting surface.
 
-    `grid` is this rank's part; or all on rank 0, and None elsewhere. It may hold several equal particles, on one rank:
-    then each has its own numbers, and its own values of the `varied` parameters.
+    `grid` is this rank's part; or all on rank 0, and None elsewhere. It may hold several particles of one shape:
+    then each has its own numbers, and its own values of the `varied` parameters, of which one may be its `size`.
     """
 
     def __init__(self, comm: MPI.Comm, grid: Grid | None, varied: Sequence[str] = ()) -> None:
@@ -73,7 +73,11 @@ class ControlVolumes:
         size = self.space.dofmap.index_map.size_global // self.count
         self.particle = self.mesh.geometry.input_global_indices[vertex] // size
         """Of each node."""
+        self.particle_of_cell = self.particle[self.space.dofmap.list[:, 0]]
+        self._index_maps: dict[int, common.IndexMap] = {}
         self.parameters = Parameters(self.mesh, varied, self.numbers((max(len(varied), 1),)))
+        self.size = self.parameters("size", 1.0) if "size" in varied else 1.0
+        """Each particle's, over `length`. All that follows in metres is for a size of 1, unless it is an expression."""
 
         self.shares = self._control_volumes()
         volume = comm.allreduce(self.shares.x.array[: self.owned].sum()) / self.count
@@ -85,17 +89,20 @@ class ControlVolumes:
         weight = self.constant(1 / volume)
         if dimension == 1:
             weight *= abs(ufl.SpatialCoordinate(self.mesh)[0]) ** self.constant(self.radial_power)
-        self._per_length = self.constant(1 / self.length)
+        self._per_length = self.constant(1 / self.length) / self.size
         surface_rule = VERTEX_RULE if dimension > 1 else MIDPOINT_RULE  # FFCx has no vertex rule on a point.
         self.dV = Measure(self.shares, ufl.Measure("dP", self.mesh))
         self.dx = Measure(weight, ufl.Measure("dx", self.mesh, metadata=MIDPOINT_RULE))
         self.ds = Measure(weight * self._per_length, ufl.Measure("ds", self.mesh, 1, surface_rule, tags))
         self.area = self._reacting_area() / self.count / volume / self.length
         """The reacting surface for each m³."""
+        self.depth = self.constant(1 / self.area) * self.size
+        """Its inverse, as an expression."""
         self.dl, self.rim = self.ds, self.surface
         """Where the mesh meets the electrolyte: as a measure, and as nodes. A platelet reacts everywhere instead."""
         if thickness := comm.bcast(grid and grid.thickness):
             self.area, self.surface = 2 / thickness, np.arange(len(self.points))
+            self.depth = self.constant(thickness / 2)
             self.ds = Measure(self.constant(self.area) * self.dV.weight, self.dV.measure)
 
     def constant(self, value: float) -> fem.Constant:
@@ -109,15 +116,28 @@ class ControlVolumes:
 
     def numbers(self, shape: tuple[int, ...] = ()) -> fem.Function:
         """A function that is one number, or one vector, for each particle."""
+        if self.count > 1:
+            return self.grouped(self.particle_of_cell, self.count, shape)
+        return fem.Function(fem.functionspace(self.mesh, basix.ufl.real_element(self.mesh.basix_cell(), shape)))
+
+    def grouped(
+        self, groups: Indices, count: int, shape: tuple[int, ...], sharing: fem.Function | None = None
+    ) -> fem.Function:
+        """The same for each of `count` groups of cells. It may be `sharing` the values of such a function elsewhere.
+
+        DOLFINx's real element sends every cell to the same number. As there, rank 0 owns all, and every rank sees all.
+        """
         element = basix.ufl.real_element(self.mesh.basix_cell(), shape)
-        space = fem.functionspace(self.mesh, element)
-        if self.count > 1:  # DOLFINx sends every cell to the same number. Here each goes to its particle's.
-            cells = cpp.graph.AdjacencyList_int32(self.particle[self.space.dofmap.list[:, :1]].astype(np.int32))
-            particles, width = common.IndexMap(self.comm, self.count), space.dofmap.bs
-            dofmap = cpp.fem.DofMap(space.dofmap.dof_layout, particles, width, cells, width)
-            wrapped = cpp.fem.FunctionSpace_float64(self.mesh._cpp_object, space.element._cpp_object, dofmap)
-            space = fem.FunctionSpace(self.mesh, element, wrapped)
-        return fem.Function(space)
+        real, ghosts = fem.functionspace(self.mesh, element), np.arange(count if self.comm.rank else 0)
+        if count not in self._index_maps:  # Each one costs MPI a communicator.
+            self._index_maps[count] = common.IndexMap(
+                self.comm, count - len(ghosts), ghosts, np.zeros(len(ghosts), np.int32), 1
+            )
+        index_map, width = sharing.x.index_map if sharing is not None else self._index_maps[count], real.dofmap.bs
+        cells = cpp.graph.AdjacencyList_int32(groups[:, None].astype(np.int32))
+        dofmap = cpp.fem.DofMap(real.dofmap.dof_layout, index_map, width, cells, width)
+        wrapped = cpp.fem.FunctionSpace_float64(self.mesh._cpp_object, real.element._cpp_object, dofmap)
+        return fem.Function(fem.FunctionSpace(self.mesh, element, wrapped), None if sharing is None else sharing.x)
 
     def grad(self, u: Expr) -> Expr:
         """The gradient of a linear function."""

@@ -39,6 +39,9 @@ class Kinetics(Section):
             raise ValueError("this law has no reorganization_energy. Remove the key, or choose a law such as marcus.")
         return self._require("rate_constant", "exchange_current")
 
+    def by_mass(self, given: Quantity | None = None) -> bool:
+        return getattr(given or self.exchange_current, "unit", "") == "A/kg"
+
     def prefactor(self, mass_per_area: float, given: Quantity | None = None) -> float:
         """The factor before the rate law, in A/m², on a particle with this mass behind each m² of surface."""
         given = given or self.rate_constant or self.exchange_current

@@ -12,7 +12,9 @@ from dolfinx import fem
 from pfbattery.case import Case
 from pfbattery.constants import Array
 from pfbattery.errors import InputError
+from pfbattery.geometry.numbering import part
 from pfbattery.geometry.volumes import ControlVolumes
+from pfbattery.results.parts import Part
 from pfbattery.solver.bdf import MAX_ORDER
 from pfbattery.solver.system import Equation
 from pfbattery.spread import Rows
@@ -66,6 +68,21 @@ class Model(ABC):
     @abstractmethod
     def fields(self) -> dict[str, Array]:
         """Values at the nodes, for ParaView. One of them is `filling`. Collective, as all methods are."""
+
+    def parts(self) -> dict[str, Part]:
+        """The meshes to show, with their fields."""
+        return {"particle": part(self.volumes, self.fields)}
+
+    def surface_fillings(self) -> Array:
+        return self.fields()["filling"][self.volumes.surface]
+
+    def trouble(self) -> str | None:
+        """Why the run can go no further, if the model knows better than the state of its surface tells."""
+        return None
+
+    def balances(self, curve: dict[str, Array]) -> dict[str, float]:
+        """For the summary: the errors in whatever else is conserved."""
+        return {}
 
     def distances(self) -> Sequence[float] | Array:
         """How far each particle is from the first of `events`, then from the second, and so on."""

@@ -15,23 +15,15 @@ from dolfinx import fem
 
 from pfbattery.case import Case
 from pfbattery.constants import BOLTZMANN, CHARGE, HOUR, Array, Indices
-from pfbattery.geometry.numbering import part, row_numbers
+from pfbattery.geometry.numbering import row_numbers
 from pfbattery.geometry.volumes import ControlVolumes
 from pfbattery.models.base import Model
-from pfbattery.models.diffusion import Diffusion
 from pfbattery.models.drive import Drive
-from pfbattery.models.lattice import Crystal
 from pfbattery.models.numbers import integrals, once, times
-from pfbattery.models.sharp import sharp_interface
+from pfbattery.models.registry import MODELS
 from pfbattery.results.parts import Part
 from pfbattery.solver.system import Equation, System
 from pfbattery.spread import Rows
-
-MODELS: dict[str, Callable[..., Model]] = {
-    "cahn-hilliard": Crystal,
-    "sharp-interface": sharp_interface,
-    "diffusion": Diffusion,
-}
 
 # Places in `Cell.observe`, times the number of particles. The model's other outputs follow, then its distances.
 VOLTAGE, RATE, PASSED, FILLING = range(4)
@@ -40,11 +32,13 @@ ROUNDING = 1e-8  # the C-rate that a voltage's last digits are worth at a surfac
 
 
 class Cell:
-    def __init__(self, case: Case, volumes: ControlVolumes) -> None:
+    """The model is the material's own, unless another `kind` is given."""
+
+    def __init__(self, case: Case, volumes: ControlVolumes, kind: Callable[..., Model] | None = None) -> None:
         constant, circuit = volumes.constant, volumes.numbers((3,))
         V, I, Q = circuit
         a, b, c = ufl.TestFunction(circuit.function_space)
-        self.model: Model = MODELS[case.material.model](case, volumes, V)
+        self.model: Model = (kind or MODELS[case.material.model])(case, volumes, V)
         self.circuit = circuit.x.array.reshape(-1, 3)
         self.circuit[:] = self.model.start_voltage, 0.0, 0.0
         self._outputs = integrals(volumes, list(self.model.outputs.values()))
@@ -78,7 +72,7 @@ class Cell:
         self.model.refresh()
 
     def parts(self) -> dict[str, Part]:
-        return {"particle": part(self.model.volumes, self.model.fields)}
+        return self.model.parts()
 
     def numbering(self, unknown: fem.Function) -> Indices:
         return row_numbers(unknown)

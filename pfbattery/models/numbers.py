@@ -17,7 +17,7 @@ def times(form: ufl.Form, factor: Expr) -> ufl.Form:
 
 def once(volumes: ControlVolumes, expression: Expr) -> ufl.Form:
     """An expression in numbers as a form. It is averaged over the surface, which is cheap."""
-    return expression / volumes.constant(volumes.area) * volumes.ds
+    return expression * volumes.depth * volumes.ds
 
 
 def determined(number: fem.Function, volumes: ControlVolumes, zero: ufl.Form) -> Equation:

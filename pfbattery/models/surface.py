@@ -58,8 +58,11 @@ class Surface:
         kinetics = self._material.kinetics
         assert kinetics
         given = getattr(kinetics, key, None)
-        value = kinetics.prefactor(self._material.density / self._volumes.area, given)
-        return self._volumes.parameters(key if given else "exchange_current", value)
+        volumes, value = self._volumes, kinetics.prefactor(self._material.density / self._volumes.area, given)
+        prefactor = volumes.parameters(key if given else "exchange_current", value)
+        # A larger particle has more mass behind each m².
+        by_mass = "size" in volumes.parameters.varied and kinetics.by_mass(given)
+        return prefactor * volumes.constant(volumes.area) * volumes.depth if by_mass else prefactor
 
     def equations(self, influx: Expr) -> list[Equation]:
         """For the voltage across a film, through which all of `influx` passes.

@@ -48,6 +48,13 @@ class Fields(Mapping[str, Array]):
         """One row of a field, without reading the others."""
         return self._read(f"fields/{name}/{range(len(self.times))[frame]}")
 
+    def particles(self) -> dict[str, Array]:
+        """Of a population or an electrode: each particle's `radius`, `share` and any `depth`; and its `filling`, with
+        a row for each of `times`."""
+        _, nodes = np.unique(self.at("particle", 0), return_index=True)
+        known = {name: self.at(name, 0)[nodes] for name in ("radius", "share", "depth") if name in self}
+        return known | {"filling": np.array([self.at("mean_filling", k)[nodes] for k in range(len(self.times))])}
+
     def __getitem__(self, name: str) -> Array:
         if name not in self._names:
             raise KeyError(f"no field is called {name!r}. {suggest(name, self._names)}")

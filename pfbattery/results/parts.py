@@ -20,6 +20,7 @@ from pfbattery.results.xdmf import Layout
 from pfbattery.spread import Order, Rows, in_turn, share
 
 NANOMETRE = 1e-9
+ALWAYS = "filling", "mean_filling", "particle", "radius", "share", "depth"
 
 
 class Part(NamedTuple):
@@ -65,7 +66,7 @@ def pour(
 class FieldWriter:
     """Keeps the `chosen` fields, or all, of each part, in `folder` or else in memory. All methods are collective.
 
-    The first part is the one in fields.xdmf. `filling` is always kept.
+    The first part is the one in fields.xdmf. Those named in ALWAYS are kept anyway.
     """
 
     def __init__(
@@ -80,7 +81,7 @@ class FieldWriter:
         known: set[str] = set()
         for name, part in parts.items():
             root, samples = f"parts/{name}/" if layouts else "", part.fields()
-            kept = [key for key in samples if chosen is None or key in chosen or key == "filling"]
+            kept = [key for key in samples if chosen is None or key in {*chosen, *ALWAYS}]
             nodes, cells = Order(comm, part.points.numbers), Order(comm, part.cells.numbers)
             mesh = {"points": nodes.block(part.points.values), "cells": cells.block(part.cells.values)}
             if shaded:

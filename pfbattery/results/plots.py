@@ -1,5 +1,8 @@
 """curve.png: the response that suits the technique, and where the lithium is."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from matplotlib import colormaps, rc_context
 from matplotlib.axes import Axes
@@ -13,6 +16,7 @@ from pfbattery.constants import Array, Indices
 from pfbattery.geometry.grid import boundary
 from pfbattery.protocol.steps import Galvanostatic, Group, Hold, Sweep
 from pfbattery.results.axes import STYLE, prefixed, time_unit
+from pfbattery.results.electrode_plots import salt, who_fills_when
 from pfbattery.results.fields import Fields
 from pfbattery.results.result import Result
 
@@ -38,8 +42,12 @@ def draw(result: Result, protocol: Group) -> Figure:
         panels = [(filling, voltage), (time, voltage)] if result.step[-1] > 1 else [(filling, voltage)]
 
     with rc_context(STYLE):
-        figure = Figure(figsize=(4.8 * (len(panels) + 1), 3.9), dpi=130, layout="constrained")
-        *left, right = figure.subplots(1, len(panels) + 1)
+        further = _of_many(result.fields, seconds, unit)
+        count = len(panels) + max(len(further), 1)
+        rows, columns = (1, count) if count < 4 else (2, (count + 1) // 2)
+        figure = Figure(figsize=(4.8 * columns, 3.9 * rows), dpi=130, layout="constrained")
+        places = [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
+        left, right = places[: len(panels)], places[-1]
         for axes, (x, y) in zip(left, panels, strict=True):
             axes.plot(x[0], y[0], color="#1f4e8c", linewidth=1.6)
             axes.set(xlabel=x[1], ylabel=y[1])
@@ -47,7 +55,10 @@ def draw(result: Result, protocol: Group) -> Figure:
             if y is current:
                 _hide_spikes(axes, current[0], result.time)
         left[0].set_title(_title(protocol), fontsize=10, parse_math=False)
-        if result.fields.nodes > MAX_NODES:
+        if further:
+            for axes, panel in zip(places[len(panels) :], further, strict=True):
+                panel(axes)
+        elif result.fields.nodes > MAX_NODES:
             right.text(0.5, 0.5, "The mesh is too large to draw here.\nOpen fields.xdmf in ParaView.", ha="center")
             right.set_axis_off()
         elif result.fields.cells.shape[1] == 2:
@@ -55,6 +66,20 @@ def draw(result: Result, protocol: Group) -> Figure:
         else:
             _map(right, result.fields, seconds, unit)
     return figure
+
+
+def _of_many(fields: Fields, seconds: float, unit: str) -> list[Callable[[Axes], None]]:
+    """The panels of a population or a porous cell, as far as their fields were kept."""
+    anode, electrolyte = fields.parts.get("anode"), fields.parts.get("electrolyte")
+    titles = {"The cathode's particles" if anode else "Who fills when": fields, "The anode's particles": anode}
+    panels: list[Callable[[Axes], None]] = [
+        partial(who_fills_when, fields=own, seconds=seconds, unit=unit, title=title)
+        for title, own in titles.items()
+        if own and "mean_filling" in own
+    ]
+    if electrolyte and "concentration" in electrolyte:
+        panels.append(partial(salt, fields=electrolyte, seconds=seconds, unit=unit))
+    return panels
 
 
 def _title(protocol: Group) -> str:

@@ -1,6 +1,6 @@
 """A system's forms as one vector and one matrix, with each rank's own rows, equation by equation."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -35,10 +35,11 @@ class Assembler:
         self.shift = fem.Constant(mesh, 0.0)
         self.residuals = residuals = [self.shift * equation.storage + equation.rate for equation in equations]
         self.storage = Vectors([equation.storage for equation in equations])
-        self.residual = Vectors(residuals)
+        elsewhere = {k: equation.elsewhere for k, equation in enumerate(equations) if equation.elsewhere}
+        self.residual = Vectors(residuals, {k: form for k, (_, form) in elsewhere.items()})
         branches = [equation.branch for equation in equations if equation.branch]
         self.branch = Vectors(branches) if branches else None
-        self.jacobian = Jacobian(residuals, self.unknowns)
+        self.jacobian = Jacobian(residuals, self.unknowns, elsewhere)
 
     def per_row(self, values: Sequence[Sequence[float] | float]) -> Array:
         """Spread each equation's values, one for each component, over its rows."""
@@ -71,18 +72,22 @@ class Assembler:
 
 
 class Vectors:
-    """Linear forms, end to end."""
+    """Linear forms, end to end. Each of `added` adds to the one at its place."""
 
-    def __init__(self, forms: Sequence[ufl.Form]) -> None:
-        self._kernels = Kernels(forms)
+    def __init__(self, forms: Sequence[ufl.Form], added: Mapping[int, ufl.Form] | None = None) -> None:
+        added = added or {}
+        self._kernels = Kernels([*forms, *added.values()])
         vectors = self._kernels.outputs
         self._shared = vectors if vectors[0].index_map.comm.size > 1 else []
-        self._owned = [vector.array[: vector.index_map.size_local * vector.block_size] for vector in vectors]
+        owned = [vector.array[: vector.index_map.size_local * vector.block_size] for vector in vectors]
+        self._owned, self._added = owned[: len(forms)], list(zip(added, owned[len(forms) :], strict=True))
 
     def __call__(self) -> Array:
         self._kernels()
         for vector in self._shared:
             vector.scatter_reverse(la.InsertMode.add)
+        for place, values in self._added:
+            self._owned[place] += values
         return np.concatenate(self._owned)
 
 

@@ -1,6 +1,6 @@
 """The Jacobian of several residuals as one PETSc matrix. Its blocks are copied in, in coordinate format."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import ufl
@@ -12,10 +12,21 @@ from pfbattery.solver.kernels import Kernels
 
 
 class Jacobian:
-    def __init__(self, residuals: Sequence[ufl.Form], unknowns: Sequence[fem.Function]) -> None:
+    """`elsewhere` holds those of `Equation.elsewhere`, by place."""
+
+    def __init__(
+        self,
+        residuals: Sequence[ufl.Form],
+        unknowns: Sequence[fem.Function],
+        elsewhere: Mapping[int, tuple[fem.Function, ufl.Form]] | None = None,
+    ) -> None:
         comm = unknowns[0].function_space.mesh.comm
-        pairs = [(i, j) for i, form in enumerate(residuals) for j, u in enumerate(unknowns) if u in form.coefficients()]
-        self._kernels = Kernels([ufl.derivative(residuals[i], unknowns[j]) for i, j in pairs])
+        forms = [*enumerate(residuals), *((k, form) for k, (_, form) in (elsewhere or {}).items())]
+        functions = [*enumerate(unknowns), *((k, view) for k, (view, _) in (elsewhere or {}).items())]
+        blocks = [
+            (i, j, ufl.derivative(form, u)) for i, form in forms for j, u in functions if u in form.coefficients()
+        ]
+        self._kernels = Kernels([form for _, _, form in blocks])
         self._shared = self._kernels.outputs if comm.size > 1 else []
 
         # By rank and unknown: how many rows, and the first of them within the unknown and within the whole.
@@ -23,7 +34,7 @@ class Jacobian:
         first = np.cumsum(sizes, axis=0) - sizes
         place = np.cumsum(sizes).reshape(sizes.shape) - sizes
         self._owned, rows, columns = [], [], []
-        for (i, j), block in zip(pairs, self._kernels.outputs, strict=True):
+        for (i, j, _), block in zip(blocks, self._kernels.outputs, strict=True):
             top, left = _corners(block)
             owner = np.searchsorted(first[:, j], left, side="right") - 1
             down, across = np.indices(block.block_size, dtype=PETSc.IntType).reshape(2, -1)

@@ -23,8 +23,7 @@ class Kernels:
     """
 
     def __init__(self, forms: Sequence[ufl.Form]) -> None:
-        self._mesh = forms[0].ufl_domain().ufl_cargo()
-        with together(self._mesh.comm):
+        with together(forms[0].ufl_domain().ufl_cargo().comm):
             loop = load_loop()
         self._ffi, self._assemble = loop.ffi, loop.lib.assemble
         self._alive: list[Any] = [forms]  # everything that the C structures point into
@@ -82,7 +81,7 @@ class Kernels:
         return output, array, {"rows": self._on(rows, array), "columns": self._on(columns, None), **sparse}
 
     def _integrals(self, form: ufl.Form, compiled: fem.Form) -> Iterator[dict[str, Any]]:
-        ufcx, geometry = compiled.ufcx_form, self._mesh.geometry
+        ufcx, geometry = compiled.ufcx_form, form.ufl_domain().ufl_cargo().geometry
         functions = [form.coefficients()[ufcx.original_coefficient_positions[k]] for k in range(ufcx.num_coefficients)]
         inputs = self._list("Field", [self._on(f.function_space, f.x.array) for f in functions])
         constants = self._list("Field", [self._field(c.value, None, c.value.size) for c in form.constants()])

@@ -22,6 +22,9 @@ class Equation:
     storage: ufl.Form
     rate: ufl.Form
 
+    elsewhere: tuple[fem.Function, ufl.Form] | None = None
+    """The same values as a function on another mesh, which forms there may use, and what that mesh adds to the rate."""
+
     weight: Callable[[Array], Array] = lambda values: np.ones(values.shape)
     """Turns a change of the unknown into an error that is compared with the tolerance."""
 

@@ -19,6 +19,7 @@ class MovingGrid:
 
     def __init__(self, volumes: ControlVolumes, cells: int) -> None:
         self.volumes, self.cells, self.unknown = volumes, cells, volumes.function(3)
+        self._length = volumes.constant(volumes.length) * volumes.size
         self.values = self.unknown.x.array.reshape(-1, 3)
         cellwise = fem.functionspace(volumes.mesh, ("DG", 0))
         self.beta, self.share = fem.Function(cellwise), fem.Function(cellwise)
@@ -60,17 +61,17 @@ class MovingGrid:
     def area(self, s: Expr) -> Expr:
         """For each m³ of the particle."""
         n = self.volumes.radial_power
-        return (n + 1) * self.radius(s) ** n / self.volumes.constant(self.volumes.length)
+        return (n + 1) * self.radius(s) ** n / self._length
 
     def cell_length(self, s: Expr) -> Expr:
         """In metres. Where the particle is round it is taken in r², which is exact for the parabola at the centre."""
         r0, r1 = map(self.radius, self.volumes.at_vertices(s))
         length = (r1**2 - r0**2) / (2 * self.radius(s)) if self.volumes.radial_power else r1 - r0
-        return (abs(length) + SHORTEST) * self.volumes.constant(self.volumes.length)
+        return (abs(length) + SHORTEST) * self._length
 
     def rise(self, at_vertices: Sequence[Expr]) -> Expr:
         """Across a cell, outward."""
-        return self.volumes.slope(at_vertices)[0] * self.volumes.constant(self.volumes.length / self.cells)
+        return self.volumes.slope(at_vertices)[0] * self._length / self.volumes.constant(self.cells)
 
     def products(self, first: Sequence[Expr], test: Expr) -> list[Expr]:
         """At a cell's vertices. A vertex rule will not do: beside a midpoint rule, FFCx 0.11 mixes up the two."""

@@ -156,14 +156,19 @@ class FrontTracking(Model):
 
     def fields(self) -> dict[str, Array]:
         """Means over the control volumes of a fixed, even grid."""
-        (layers,), ((u,), (s,)), power = self._grid.layers, self._grid.whole(), self.volumes.radial_power + 1
-        nodes, isotherms = self._grid.nodes[1], self._phases.isotherms(0)
-        r = np.linspace(0, 1, self._grid.cells + 1)
-        faces, rising = np.r_[0, (r[1:] + r[:-1]) / 2, 1] ** power, np.maximum.accumulate(s)
+        grid, power = self._grid, self.volumes.radial_power + 1
+        r = np.linspace(0, 1, grid.cells + 1)
+        faces = np.r_[0, (r[1:] + r[:-1]) / 2, 1] ** power
 
-        def means(in_cells: Array) -> Array:
-            return np.diff(np.interp(faces, rising, np.r_[0, np.cumsum(in_cells)])) / np.diff(faces)
+        def of(k: int, u: Array, s: Array) -> list[Array]:
+            layers, rising = grid.layers[k], np.maximum.accumulate(s)
+            in_cells = layers.lithium(s, u, self._phases.isotherms(k)), layers.beta * np.diff(s)
+            filling, beta = (
+                np.diff(np.interp(faces, rising, np.r_[0, np.cumsum(own)])) / np.diff(faces) for own in in_cells
+            )
+            return [filling, beta.clip(0, 1), self._phases.potential(np.interp(r**power, rising, u), filling)]
 
-        filling, beta = means(layers.lithium(s, u, isotherms)), means(layers.beta * np.diff(s)).clip(0, 1)
-        potential = self._phases.potential(np.interp(r**power, rising, u), filling)
-        return {"filling": filling[nodes], "beta_fraction": beta[nodes], "potential": potential[nodes]}
+        fields = np.swapaxes(list(map(of, range(self.volumes.count), *grid.whole())), 0, 1)
+        return {
+            name: own[grid.nodes] for name, own in zip(("filling", "beta_fraction", "potential"), fields, strict=True)
+        }

@@ -1,0 +1,85 @@
+"""Many particles of one material, which differ in size."""
+
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from pfbattery.constants import Array
+from pfbattery.errors import quoted
+from pfbattery.geometry.particle import RADIAL_POWERS, Length, Particle
+from pfbattery.inputs import units
+from pfbattery.inputs.formula import Formula
+from pfbattery.inputs.schema import Count, Number, Parsed, Section, choice, measured
+from pfbattery.inputs.units import Quantity
+
+MAX_PARTICLES = 100_000
+SMALLEST = 0.1  # of the mean. A normal distribution is cut off there, and as far above the mean.
+
+
+def _formulas(raw: Any, _: Path, prefix: str = "") -> dict[str, Formula]:
+    """By dotted key, however TOML has nested them."""
+    if not isinstance(raw, dict):
+        raise ValueError(f'expected a table such as {{ "kinetics.rate_constant" = "1/r" }}, not {quoted(raw)}.')
+    found: dict[str, Formula] = {}
+    for key, value in raw.items():
+        name = f"{prefix}{key}"
+        found |= _formulas(value, _, f"{name}.") if isinstance(value, dict) else {name: Formula(str(value), ["r"])}
+    return found
+
+
+class Population(Section):
+    """In each slab of a porous electrode, or all at one voltage."""
+
+    alternatives: ClassVar = [("radii", "count"), ("radii", "spread")]
+
+    radii: Annotated[list[Length], Field(min_length=1, max_length=MAX_PARTICLES)] | None = None
+    shares: list[Annotated[Number, Field(gt=0)]] | None = None
+    count: Annotated[Count, Field(ge=1, le=MAX_PARTICLES)] | None = None
+    spread: Annotated[Quantity, measured(units.LENGTH, 0, 1)] | None = None
+    distribution: Annotated[str, choice("log-normal", "normal")] = "log-normal"
+    seed: Annotated[Count, Field(ge=0, lt=2**32)] = 0
+    by_size: Annotated[dict[str, Formula], Parsed(_formulas, lambda own: {k: f.text for k, f in own.items()})] = {}
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.shares and len(self.shares) != len(self.radii or ()):
+            raise ValueError("shares gives the volume of each of radii, so there must be as many. Check both lists.")
+        return self._require("radii", "count")
+
+    def sizes(self, radius: float, slabs: int) -> Array:
+        """Over `radius`, with a row for each slab."""
+        if self.radii:
+            return np.tile(self.radii, (slabs, 1)) / radius
+        # NumPy promises that this generator's stream never changes, so a seed always means the same particles.
+        draw, spread = np.random.RandomState(self.seed).standard_normal, (self.spread or 0) / radius
+        sizes = draw((slabs, self.count or 1))
+        if self.distribution == "log-normal":
+            variance = np.log1p(spread**2)
+            return np.exp(np.sqrt(variance) * sizes - variance / 2)
+        while (beyond := spread * np.abs(sizes) > 1 - SMALLEST).any():
+            sizes[beyond] = draw(beyond.sum())
+        return 1 + spread * sizes
+
+    def volumes(self, sizes: Array, particle: Particle) -> Array:
+        """Each particle's share of its slab's."""
+        volumes = np.array(self.shares or 1.0) * sizes ** (0 if self.shares else RADIAL_POWERS[str(particle.shape)] + 1)
+        return volumes / volumes.sum(axis=1, keepdims=True)
+
+    def check(self, particle: Particle, slabs: int) -> None:
+        if particle.mesh or (particle.dimension or 0) > 1:
+            raise ValueError(
+                "particle: populations and electrodes are made of 1D or uniform particles. "
+                "Choose a slab, a cylinder or a sphere, with a dimension of 1 or 0."
+            )
+        if slabs * (self.count or len(self.radii or ())) > MAX_PARTICLES:
+            raise ValueError(f"population: more than the limit of {MAX_PARTICLES:,} particles in all. Use fewer.")
+        if self.spread and self.spread > (1 if self.distribution == "normal" else 3) * (particle.radius or 0):
+            raise ValueError(
+                f"population.spread: {self.spread.text} is too wide beside the mean radius. It is the standard "
+                "deviation. Check its unit; a log-normal distribution may be three times as wide as its mean."
+            )
+
+
+ONE = Population.model_construct(count=1)

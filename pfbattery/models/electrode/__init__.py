@@ -1,0 +1,1 @@
+"""Many particles as one model: at one voltage, or in a porous electrode."""

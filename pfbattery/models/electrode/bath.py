@@ -1,0 +1,29 @@
+"""Particles in a well-stirred electrolyte, all at the cell's voltage."""
+
+import numpy as np
+
+from pfbattery.case import Case
+from pfbattery.constants import HOUR, Expr
+from pfbattery.geometry import shapes
+from pfbattery.geometry.grid import Grid
+from pfbattery.geometry.volumes import ControlVolumes
+from pfbattery.models.electrode.composite import Composite
+from pfbattery.models.electrode.particles import Particles
+from pfbattery.results.parts import Part
+
+
+class Bath(Composite):
+    def __init__(self, case: Case, volumes: ControlVolumes, voltage: Expr) -> None:
+        particles = Particles(case, volumes, volumes.dx, np.zeros_like(volumes.particle_of_cell), 1)
+        super().__init__({"": particles})
+        self.volumes = volumes
+        self.equations = particles.equations(voltage, 1.0, conserved=True)
+        self.uptake = particles.reaction / HOUR * volumes.dx
+
+    @staticmethod
+    def grid(case: Case, ranks: int) -> Grid:
+        """It only carries the numbers."""
+        return shapes.radial(1.0, 0, 2 * ranks, 1.0)
+
+    def parts(self) -> dict[str, Part]:
+        return {"particles": self._main.part(None)}

@@ -1,0 +1,65 @@
+"""What a model does that is made of the particles of one electrode, or of two."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from pfbattery.constants import Array
+from pfbattery.models.base import Model
+from pfbattery.models.electrode.particles import Particles
+from pfbattery.spread import Rows
+
+
+class Composite(Model):
+    """`members` are by name. The first has none, and is the one whose filling the cell reports."""
+
+    def __init__(self, members: Mapping[str, Particles]) -> None:
+        self._members, self._main = members, members[""]
+        self._models = [member.model for member in members.values()]
+        self._owners = {
+            f"in the {name}, " * bool(name) + event: (member.model, event)
+            for name, member in members.items()
+            for event in member.model.events
+        }
+        self.events = {name: model.events[event] for name, (model, event) in self._owners.items()}
+        self.outputs = {
+            f"{name.title()} {column}".lstrip(): form
+            for name, member in members.items()
+            for column, form in member.outputs.items()
+        }
+        self.potentials, self.start_voltage = self._main.model.potentials, self._main.model.start_voltage
+        self.max_order = min(model.max_order for model in self._models)
+
+    @property
+    def warnings(self) -> list[str]:  # type: ignore[override]
+        return [warning for model in self._models for warning in model.warnings]
+
+    def fields(self) -> dict[str, Array]:
+        return self._main.model.fields()
+
+    def surface_fillings(self) -> Array:
+        return self._main.model.surface_fillings()
+
+    def distances(self) -> list[float]:
+        """Of the particle that is nearest to each event."""
+        each = [np.reshape(model.distances(), (-1, model.volumes.count)) for model in self._models if model.events]
+        return [nearest for distances in each for nearest in distances.min(axis=1).tolist()]
+
+    def handle(self, event: str) -> str | None:
+        model, own = self._owners[event]
+        return (reason := model.handle(own)) and event.removesuffix(own) + reason
+
+    def refresh(self) -> None:
+        for model in self._models:
+            model.refresh()
+
+    def advance(self) -> float:
+        return min(model.advance() for model in self._models)
+
+    def save(self) -> dict[str, Rows]:
+        return {f"{name}_{key}": rows for name, own in self._members.items() for key, rows in own.model.save().items()}
+
+    def restore(self, saved: Mapping[str, Rows]) -> None:
+        for name, member in self._members.items():
+            prefix = f"{name}_"
+            member.model.restore({key[len(prefix) :]: rows for key, rows in saved.items() if key.startswith(prefix)})

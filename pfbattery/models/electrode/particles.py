@@ -1,0 +1,124 @@
+"""An electrode's particles, of any model, in one mesh of their own.
+
+The electrode is cut into slabs. All that a slab's particles share with the rest of the cell is three numbers: their
+potential V against the electrolyte, its activity a, and the slab's reaction S as a C-rate:
+
+    S·(the slab's share) = 3600 s·Σ share·uptake          V and a are the slab's means
+"""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import ufl
+
+from pfbattery.case import Case
+from pfbattery.case.population import ONE
+from pfbattery.constants import BOLTZMANN, CHARGE, HOUR, Array, Expr, Indices
+from pfbattery.errors import InputError, quoted, suggest
+from pfbattery.geometry.numbering import part
+from pfbattery.geometry.volumes import ControlVolumes, Measure
+from pfbattery.models.base import FILLING
+from pfbattery.models.numbers import integrals, times
+from pfbattery.models.registry import MODELS
+from pfbattery.parallel import together
+from pfbattery.results.parts import Part
+from pfbattery.solver.system import Equation
+
+MAX_NODES = 1_000_000  # for each rank
+# The keys of a material that the models know by another name.
+NAMES = {
+    "kinetics.rate_constant": "exchange_current",
+    "kinetics.exchange_current": "exchange_current",
+    "kinetics.film_resistance": "film_resistance",
+    "interface.mobility": "mobility",
+    "interface.equilibrium_potential": "level",
+    "potential": "potential_shift",
+}
+OWN = ("filling", "slope", "shift")  # The endings of parameters that are no keys.
+
+
+class Particles:
+    """They lie in the `region` of the `cell`'s mesh, a measure that integrates to 1. `slab` is that of each mesh cell."""
+
+    def __init__(self, case: Case, cell: ControlVolumes, region: Measure, slab: Indices, slabs: int) -> None:
+        population, particle, comm = case.population or ONE, case.particle, cell.comm
+        sizes = population.sizes(particle.radius or 1.0, slabs)
+        self.sizes, self.shares = sizes.ravel(), population.volumes(sizes, particle).ravel() / slabs
+        self.slab = np.repeat(np.arange(slabs), sizes.shape[1])
+        with together(comm):
+            grid = None if comm.rank else particle.grid(MAX_NODES * comm.size // sizes.size).copies(sizes.size)
+        varied = ["size", *dict.fromkeys(NAMES.get(key, key) for key in population.by_size)]
+        self.volumes = volumes = ControlVolumes(comm, grid, varied)
+        volumes.parameters["size"][:] = self.sizes
+
+        self.unknown = cell.grouped(slab, slabs, (3,))
+        self._view = volumes.grouped(self.slab[volumes.particle_of_cell], slabs, (3,), sharing=self.unknown)
+        self.model = MODELS[case.material.model](case, volumes, self._view[0], self._view[1])
+        self._vary(case)
+        self.values = self.unknown.x.array.reshape(-1, 3)
+        self.values[:] = self.model.start_voltage, 1.0, 0.0
+        self._share = volumes.numbers()
+        self._share.x.array[:] = self.shares
+        self._case, self._region, self._zero = case, region, cell.constant(0)
+        self.reaction = self.unknown[2]
+        self.outputs = {name: times(form, self._share) for name, form in self.model.outputs.items()}
+        self.fillings = integrals(volumes, [self.model.outputs[FILLING]])
+
+    def _vary(self, case: Case) -> None:
+        """Each formula gives a factor, or for a potential a shift in volts."""
+        parameters, keys = self.volumes.parameters, {name: key for key, name in NAMES.items()}
+        for key, formula in (case.population or ONE).by_size.items():
+            if (name := NAMES.get(key, key)) not in parameters.names or name == "size":
+                known = [keys.get(own, own) for own in parameters.names if own in keys or not own.endswith(OWN)]
+                known.remove("size")
+                raise InputError(f"population.by_size: {quoted(key)} cannot vary in this model. {suggest(key, known)}")
+            with np.errstate(all="ignore"):
+                change, shift = formula({"r": self.sizes}) + 0 * self.sizes, key.endswith("potential")
+            if (bad := ~np.isfinite(change) | (np.abs(change) > 1 if shift else change <= 0)).any():
+                rule = "a shift of under 1 V" if shift else "a factor above zero"
+                raise InputError(
+                    f"population.by_size: {key} gives {change[bad][0]:.4g} at r = {self.sizes[bad][0]:.4g}, but must be "
+                    f"{rule}. r is the radius over particle.radius."
+                )
+            parameters[name][:] = parameters[name] + change if shift else parameters[name] * change
+
+    def equations(self, potential: Expr, activity: Expr, *, conserved: bool) -> list[Equation]:
+        """`potential` and `activity` are expressions on the cell's mesh. One electrode's lithium may be `conserved`."""
+        (V, a, S), (p, q, r) = self.unknown, ufl.TestFunction(self.unknown.function_space)
+        case, share, dx = self._case, self._share, self._region
+        slabs = Equation(
+            unknown=self.unknown,
+            storage=self._zero * p * dx,
+            rate=((V - potential) * p + (a - activity) * q + S / HOUR * r) * dx,
+            elsewhere=(self._view, times(self.model.uptake, -share * ufl.TestFunction(self._view.function_space)[2])),
+            weight=partial(_weight, floor=max(1e-3, 1e-7 / case.solver.tolerance)),
+            stride=(2 * BOLTZMANN * case.temperature / CHARGE, np.inf, np.inf),
+            conserved=(0.0, 0.0, -1.0 * conserved),
+        )
+        own = [
+            replace(
+                e,
+                storage=times(e.storage, share),
+                rate=times(e.rate, share),
+                conserved=e.conserved if conserved else 0.0,
+            )
+            for e in self.model.equations
+        ]
+        return [*own, slabs]
+
+    def part(self, depths: Array | None) -> Part:
+        """Each particle along x, and one above the other in y. `depths` are the slabs'."""
+        volumes, own = self.volumes, self.volumes.particle
+        points = volumes.points * self.sizes[own, None]
+        points[:, 1] = own * volumes.length * self.sizes.max() / max(len(self.sizes) - 1, 1)
+        constants = {"particle": own * 1.0, "radius": volumes.length * self.sizes[own], "share": self.shares[own]}
+        constants |= {} if depths is None else {"depth": depths[self.slab[own]]}
+        return part(volumes, lambda: self.model.fields() | constants | {"mean_filling": self.fillings()[own]}, points)
+
+
+def _weight(values: Array, floor: float) -> Array:
+    """The slabs' reactions part before their fillings do, so an instability shows in them first."""
+    weights = np.ones(values.shape)
+    weights[:, 1:] = 0.1, 0.02 / (np.abs(values[:, 2]).max(initial=0) + floor)
+    return weights

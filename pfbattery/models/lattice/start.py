@@ -8,7 +8,7 @@ from pfbattery.case import Case
 from pfbattery.constants import BOLTZMANN, CHARGE, Array, Expr
 from pfbattery.errors import InputError
 from pfbattery.geometry.volumes import ControlVolumes
-from pfbattery.materials.lattices import Lattice, LatticeMaterial
+from pfbattery.materials.lattices import LatticeMaterial
 from pfbattery.materials.laws import staging
 from pfbattery.models import logit
 from pfbattery.models.base import starting_filling
@@ -26,8 +26,7 @@ def starting_state(case: Case, volumes: ControlVolumes) -> list[tuple[Array, Arr
     else:
         logits = [np.full(len(volumes.points), w) for w in _at_voltage(case, potentials)]
     state = []
-    for lattice, potential, even in zip(lattices, potentials, logits, strict=True):
-        w = _wetted(even, lattice, case, volumes)
+    for lattice, potential, w in zip(lattices, potentials, logits, strict=True):
         mu = logit.evaluate(potential, w)
         if volumes.highest(~np.isfinite(mu)):
             raise InputError("material.lattices: free_energy has no finite slope at the starting filling. Check it.")
@@ -70,31 +69,3 @@ def _staged(potentials: list[Callable[[Expr], Expr]], mus: list[float], coupling
     for k in (0, 1) * 4:
         logits[k] = logit.equilibrium(beside(float(logit.filling(logits)[1 - k]), potentials[k]), mus[k])
     return logits.tolist()
-
-
-def _wetted(w: Array, lattice: Lattice, case: Case, volumes: ControlVolumes) -> Array:
-    """With a thin layer that joins the rim's held filling to the rest. A jump there would have no finite μ.
-
-    If the case gives the filling, the layer's lithium comes from the rest.
-    """
-    if (held := lattice.surface_filling) is None:
-        return w
-    from scipy.spatial import KDTree  # Slow to import.
-
-    depth = KDTree(np.concatenate(volumes.comm.allgather(volumes.points[volumes.rim]))).query(volumes.points)[0]
-    c, penalty = (
-        logit.filling(w),
-        (lattice.gradient_penalty or 0) / (lattice.site_density * BOLTZMANN * case.temperature),
-    )
-    for thickness in np.sqrt(penalty) * 0.8 ** np.arange(3, 25):
-        layer = np.maximum(1 - depth / thickness, 0) ** 2
-        gained = 0.0 if case.particle.initial_filling is None else volumes.mean_of(layer * (held - c))
-        wetted, spare = c + layer * (held - c), (1 - layer) * (c if gained > 0 else 1 - c)
-        if not gained:
-            return np.where(layer > 0, logit.of(wetted), w)
-        if abs(gained) < 0.9 * (room := volumes.mean_of(spare)):
-            return logit.of(wetted - gained * spare / room)
-    raise InputError(
-        f"particle.initial_filling: on this mesh, a surface_filling of {held:g} alone needs more "
-        f"{'lithium' if gained > 0 else 'empty sites'} than that. Start closer to it, or refine the mesh."
-    )

@@ -8,14 +8,16 @@ one part in 10²⁰ and still set the voltage. In a uniform particle w and μ ar
 A platelet takes up j all over, so without D its equation is Allen and Cahn's.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
+import numpy as np
 import ufl
+from dolfinx import fem
 from ufl import dot
 
 from pfbattery.case import Case
-from pfbattery.constants import BOLTZMANN, CHARGE, Expr
+from pfbattery.constants import BOLTZMANN, CHARGE, Array, Expr
 from pfbattery.geometry.volumes import ControlVolumes
 from pfbattery.materials.lattices import Lattice, LatticeMaterial
 from pfbattery.materials.laws import regular_solution
@@ -35,16 +37,20 @@ def free_energy(lattice: Lattice, omega: Expr) -> Callable[[Expr], Expr]:
 
 
 class Sublattice:
-    """The forms for the unknowns (w, μ) and their test functions (v, q). `numbers` are any further equations."""
+    """The forms for (w, μ), which are the pair at `place` in `unknown`. `numbers` are any further equations."""
 
     def __init__(
-        self, case: Case, index: int, volumes: ControlVolumes, surface: Surface, unknowns: Expr, tests: Expr
+        self, case: Case, index: int, volumes: ControlVolumes, surface: Surface, unknown: fem.Function, place: int
     ) -> None:
         assert isinstance(case.material, LatticeMaterial)
-        lattice, kT, (w, mu), (v, q) = case.material.lattices[index], BOLTZMANN * case.temperature, unknowns, tests
+        lattice, kT = case.material.lattices[index], BOLTZMANN * case.temperature
+        test, pair = ufl.TestFunction(unknown.function_space), slice(2 * place, 2 * place + 2)
+        (w, mu), (v, q) = list(unknown)[pair], list(test)[pair]
+        self.unknown, self.mu, self.v, self.q = unknown, mu, v, q
+        self.values = unknown.x.array.reshape(-1, len(unknown))[:, pair]
         dV, dx, ds, dl, grad = volumes.dV, volumes.dx, volumes.ds, volumes.dl, volumes.grad
         self.share = lattice.site_density / case.material.sites
-        share, self.q = volumes.constant(self.share), q
+        share = volumes.constant(self.share)
         self.numbers: list[Equation] = []
 
         def parameter(key: str, unit: float = 1.0) -> Expr:
@@ -62,6 +68,7 @@ class Sublattice:
         self.free_energy = share * (logit.apply(f, c, vacancy) - U * volumes.constant(CHARGE / kT) * c) * dV
 
         per_volume = lattice.site_density * kT
+        self.wetted = bool(lattice.surface_energy or lattice.surface_filling)
         if lattice.surface_energy:
             gamma = parameter("surface_energy", per_volume)
             self.potential -= gamma * q * dl
@@ -84,3 +91,23 @@ class Sublattice:
             self.numbers.append(determined(mean, volumes, once(volumes, mean) - c * dV))
             self.potential -= B * (c - mean) * q * dV
             self.free_energy += share * B / 2 * (c - mean) ** 2 * dV
+
+
+def joined(parts: Sequence[Sublattice], rates: Sequence[ufl.Form]) -> Equation:
+    """The equation of the lattices that share an unknown."""
+    return Equation(
+        unknown=parts[0].unknown,
+        storage=sum(part.storage for part in parts),
+        rate=sum(rates),
+        weight=_weight,
+        stride=(1.0, 2.0),
+        conserved=(1.0, 0.0),
+        fourth_order=(lambda values: logit.slope(values[:, 0])) if len(parts) == 1 else None,
+    )
+
+
+def _weight(values: Array) -> Array:
+    """Errors count as filling. Where that hardly changes, w and μ matter only through the voltage."""
+    weights = np.zeros(values.shape)
+    weights[:, 0::2] = logit.slope(values[:, 0::2])
+    return weights

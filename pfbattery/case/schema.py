@@ -230,6 +230,15 @@ class Case(Solid):
         """In series, in ohms."""
         return self.cell.resistance / (1.0 if self.cell.resistance.unit == "ohm" else self.area or 1.0)
 
+    def double_layer(self, surface: float) -> float:
+        """In farads, on particles with this many m² of surface for each m³."""
+        given, mass = self.cell.double_layer, self.cell.active_mass
+        return (
+            given * {"F": 1, "F/kg": mass, "F/m^2": surface * mass / self.material.density}[given.unit]
+            if given
+            else 0.0
+        )
+
     def c_rate(self, current: Current) -> float:
         return current.c_rate(self.capacity, self.cell.active_mass, self.area or 0.0)
 

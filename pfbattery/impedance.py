@@ -51,7 +51,7 @@ def spectrum(case: Case, cell: Cell, stepper: Stepper, step: Impedance) -> tuple
         inner = ohms * (probe(frequency) - (0 if case.material.kinetics else CONTACT))
     with probed(cell, stepper, None) as probe:
         doubts = [_unsettled(cell, probe, max(PATIENCE, 1 / frequency.min())), _unstable(probe)]
-    bypassed = 1 / (1 / inner + 2j * np.pi * frequency * _double_layer(case, cell))
+    bypassed = 1 / (1 / inner + 2j * np.pi * frequency * cell.model.double_layer(case))
     whole = case.resistance + bypassed
 
     # On cells of even width h, lumped storage makes the admittance of diffusion √(1 + iωh²/4D) times too large.
@@ -63,14 +63,6 @@ def spectrum(case: Case, cell: Cell, stepper: Stepper, step: Impedance) -> tuple
             "cells. Raise particle.resolution or particle.grading, or use a finer mesh"
         )
     return whole, [doubt for doubt in doubts if doubt]
-
-
-def _double_layer(case: Case, cell: Cell) -> float:
-    """In farads."""
-    if not (given := case.cell.double_layer):
-        return 0.0
-    mass = case.cell.active_mass
-    return given * {"F": 1.0, "F/kg": mass, "F/m^2": cell.model.volumes.area * mass / case.material.density}[given.unit]
 
 
 def _unsettled(cell: Cell, probe: Probe, time: float) -> str | None:

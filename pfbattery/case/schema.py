@@ -233,11 +233,8 @@ class Case(Solid):
     def double_layer(self, surface: float) -> float:
         """In farads, on particles with this many m² of surface for each m³."""
         given, mass = self.cell.double_layer, self.cell.active_mass
-        return (
-            given * {"F": 1, "F/kg": mass, "F/m^2": surface * mass / self.material.density}[given.unit]
-            if given
-            else 0.0
-        )
+        amounts = {"F": 1.0, "F/kg": mass, "F/m^2": surface * mass / self.material.density}
+        return given * amounts[given.unit] if given else 0.0
 
     def c_rate(self, current: Current) -> float:
         return current.c_rate(self.capacity, self.cell.active_mass, self.area or 0.0)

@@ -107,6 +107,10 @@ class Model(ABC):
         """Within this, the forms' derivatives take one side of a kink: fronts move, or not, or as the state says."""
         return nullcontext()
 
+    def double_layer(self, case: Case) -> float:
+        """The farads across the whole model. One that has several potentials holds them itself while `responding`."""
+        return case.double_layer(self.volumes.area)
+
     def surface_time(self) -> float:
         """How long lithium takes to diffuse across the outermost cells, if that limits a spectrum's accuracy."""
         return 0.0

@@ -10,7 +10,17 @@ from typing import Any
 
 from pfbattery.errors import InputError
 
-FILES = ("summary.json", "checkpoint.h5", "fields.xdmf", "fields.h5", "curve.csv", "curve.png", "case.toml")
+FILES = (
+    "summary.json",
+    "checkpoint.h5",
+    "fields.xdmf",
+    "fields.h5",
+    "curve.csv",
+    "curve.png",
+    "spectrum.csv",
+    "spectrum.png",
+    "case.toml",
+)
 
 
 @contextmanager
@@ -87,7 +97,7 @@ def clear(folder: Path) -> None:
 def reopen(folder: Path) -> None:
     """Remove what describes the end of a run that now goes on."""
     with writing(folder):
-        for name in ("summary.json", "curve.png"):
+        for name in ("summary.json", "curve.png", "spectrum.png"):
             (folder / name).unlink(missing_ok=True)
 
 

@@ -8,6 +8,7 @@ import ufl
 from dolfinx import fem
 
 from pfbattery.constants import Array, Expr
+from pfbattery.geometry.shapes import graded
 from pfbattery.geometry.volumes import ControlVolumes
 from pfbattery.models.sharp.layers import Layers
 
@@ -17,7 +18,9 @@ SHORTEST = 1e-7  # of the radius, added to each cell's length so that a new laye
 class MovingGrid:
     """The unknowns (u, s, w), and the coefficients that say which cells and nodes belong to which layer."""
 
-    def __init__(self, volumes: ControlVolumes, cells: int) -> None:
+    def __init__(self, volumes: ControlVolumes, cells: int, grading: float) -> None:
+        self.radii = graded(cells, grading)
+        """The mesh's own nodes, on which the fields are shown."""
         self.volumes, self.cells, self.unknown = volumes, cells, volumes.function(3)
         self._length = volumes.constant(volumes.length) * volumes.size
         self.values = self.unknown.x.array.reshape(-1, 3)
@@ -25,7 +28,8 @@ class MovingGrid:
         self.beta, self.share = fem.Function(cellwise), fem.Function(cellwise)
         self.front, self.free = volumes.function(), volumes.function()
         # Each local node's and cell's particle, and its place along the radius.
-        self.nodes = volumes.particle, np.rint(volumes.points[:, 0] / volumes.length * cells).astype(int)
+        middles = (self.radii[1:] + self.radii[:-1]) / 2
+        self.nodes = volumes.particle, np.searchsorted(middles, volumes.points[:, 0] / volumes.length)
         corners = volumes.space.dofmap.list[np.argsort(cellwise.dofmap.list[:, 0])]
         self._places = volumes.particle[corners[:, 0]], self.nodes[1][corners].min(axis=1)
         self._owned = tuple(index[: volumes.owned] for index in self.nodes)
@@ -71,7 +75,7 @@ class MovingGrid:
 
     def rise(self, at_vertices: Sequence[Expr]) -> Expr:
         """Across a cell, outward."""
-        return self.volumes.slope(at_vertices)[0] * self._length / self.volumes.constant(self.cells)
+        return (at_vertices[1] - at_vertices[0]) * ufl.sign(ufl.Jacobian(self.volumes.mesh)[0, 0])
 
     def products(self, first: Sequence[Expr], test: Expr) -> list[Expr]:
         """At a cell's vertices. A vertex rule will not do: beside a midpoint rule, FFCx 0.11 mixes up the two."""

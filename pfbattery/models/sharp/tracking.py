@@ -40,10 +40,9 @@ COVERING = 1e-5
 class FrontTracking(Model):
     def __init__(self, case: Case, volumes: ControlVolumes, voltage: Expr, activity: Expr = 1.0) -> None:
         self.volumes, dxi, dP, ds = volumes, volumes.dx.measure, volumes.dV.measure, volumes.ds
-        self._grid = grid = MovingGrid(volumes, case.particle.resolution or 0)
-        self._spread = partial(
-            Layers.spread, cells=grid.cells, power=volumes.radial_power, grading=case.particle.grading or 1.0
-        )
+        cells, grading = case.particle.resolution or 0, case.particle.grading or 1.0
+        self._grid = grid = MovingGrid(volumes, cells, grading)
+        self._spread = partial(Layers.spread, cells=cells, power=volumes.radial_power, grading=grading)
         (u, s, w), (v, q, z) = grid.unknown, ufl.TestFunction(grid.unknown.function_space)
         phi, beta = volumes.numbers(), grid.beta
         self._phi = phi.x.array
@@ -155,9 +154,9 @@ class FrontTracking(Model):
         return np.inf
 
     def fields(self) -> dict[str, Array]:
-        """Means over the control volumes of a fixed, even grid."""
+        """Means over the control volumes of a fixed grid."""
         grid, power = self._grid, self.volumes.radial_power + 1
-        r = np.linspace(0, 1, grid.cells + 1)
+        r = grid.radii
         faces = np.r_[0, (r[1:] + r[:-1]) / 2, 1] ** power
 
         def of(k: int, u: Array, s: Array) -> list[Array]:

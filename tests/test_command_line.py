@@ -193,11 +193,24 @@ def test_example(capsys):
     assert "Did you mean 'anatase'" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("name", pfbattery.example())
+SLOW_EXAMPLES = [
+    "graphite",
+    "lfp-stress",
+    "lfp-stripes",
+    "lfp-stripes-reaction",
+    "lfp-uniform",
+    "lfp-wetting",
+    "sphere-stress",
+]
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW_EXAMPLES)) for name in pfbattery.example()]
+)
 def test_every_example_runs_and_is_drawn(tmp_path, name):
     result = pfbattery.run(pfbattery.example(name), tmp_path)
     assert result.summary["lithium_balance_error"] < 1e-7
-    assert np.ptp(result.filling) > 0.01 and not result.summary["skipped_steps"]
+    assert np.ptp(result.fields["filling"]) > 0.01 and not result.summary["skipped_steps"]
     assert (tmp_path / "curve.png").stat().st_size > 20_000
 
 

@@ -32,11 +32,13 @@ def test_homog_mhc_steps(compare):
     assert np.abs(gaps).max() < 0.05
 
 
+@pytest.mark.slow
 def test_chr_sphere(compare):
     _, gaps = compare("chr_sphere")
     assert np.abs(gaps).max() < 0.5
 
 
+@pytest.mark.slow
 def test_chr2_cylinder(compare):
     reference, gaps = compare("chr2_cylinder")
     assert (np.abs(gaps) < np.where(reference["filling"] >= 0.14, 0.5, 5)).all()

@@ -40,6 +40,7 @@ def test_surface_energy_shifts_a_uniform_particle_by_its_size():
     assert result.voltage == pytest.approx(3.422 - THERMAL * (potential(0.01) + shift), abs=1e-6)
 
 
+@pytest.mark.slow
 def test_wetted_surface_has_its_slope_and_the_bulk_its_depth():
     """A weak surface energy makes a layer that decays as exp(−x/λ), with λ² = κ/(f″ + B)."""
     keys = {"particle__shape": "slab", "particle__initial_filling": 0.05, "particle__radius": "20 nm"}
@@ -50,7 +51,7 @@ def test_wetted_surface_has_its_slope_and_the_bulk_its_depth():
     assert c[0] - c == pytest.approx(depth * np.exp((x - 20e-9) / decay), abs=0.01 * depth)
 
 
-@pytest.mark.parametrize("case", [PLATELET, WETTING])
+@pytest.mark.parametrize("case", [PLATELET, pytest.param(WETTING, marks=pytest.mark.slow)])
 def test_a_wetted_start_keeps_its_filling_and_has_a_voltage_on_any_mesh(case):
     coarse, fine = (run(case, "Rest for 1 s", particle__resolution=cells) for cells in (200, 800))
     assert fine.filling[0] == pytest.approx(0.03 if case == PLATELET else 0.01, abs=1e-7)

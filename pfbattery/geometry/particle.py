@@ -12,6 +12,7 @@ from pydantic import Field, model_validator
 from pfbattery.constants import Array
 from pfbattery.errors import InputError, quoted
 from pfbattery.geometry import shapes
+from pfbattery.geometry.crystal import Face, axes_of, read_orientation
 from pfbattery.geometry.grid import Grid
 from pfbattery.inputs import units
 from pfbattery.inputs.formula import Formula
@@ -109,6 +110,9 @@ class Particle(Section):
     mesh: File | None = None
     mesh_unit: Annotated[Quantity, Parsed(_unit, lambda unit: unit.text)] | None = None
     reacting: Annotated[list[str | int], Parsed(_faces, list)] | None = None
+    faces: dict[str, Face] | None = None
+    orientation: Annotated[list[Any], Parsed(read_orientation, list)] | None = None
+    plane: Annotated[str, choice("strain", "stress")] | None = None
     initial_filling: Annotated[Profile, Parsed(_profile, lambda profile: profile.source)] | None = None
     initial_voltage: Annotated[Quantity, measured(units.VOLTAGE, -20, 20)] | None = None
     initial_beta_fraction: Annotated[Number, Field(ge=0, le=1)] | None = None
@@ -116,6 +120,10 @@ class Particle(Section):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         self._require("shape", "mesh")._require("initial_filling", "initial_voltage")
+        if self.orientation and len(self.orientation) == 1 and (self.shape, self.dimension or 1) != ("slab", 1):
+            raise ValueError('orientation needs the directions along both x and y, as in ["a", "c"]. Add the second.')
+        if self.thickness and any(face.rate_constant is not None for face in (self.faces or {}).values()):
+            raise ValueError("faces: those of a platelet are its rim, which is wetted but has no rate_constant.")
         if self.shape is None:
             return self._require("mesh_unit")
         if self.thickness and (self.shape == "sphere" or self._dimension not in (1, 2)):
@@ -138,12 +146,25 @@ class Particle(Section):
             raise ValueError("refine is for 2D and 3D. In 1D, raise the resolution.")
         if self.size and len(self.size) != self._dimension:
             raise ValueError(f"size has {len(self.size)} edges, but dimension is {self.dimension}. Remove dimension.")
-        if self.reacting and self.shape not in ("box", "square", "cube"):
-            raise ValueError(f"reacting names the faces of a box or the tags of a mesh. Remove it for a {self.shape}.")
-        for face in self.reacting or []:
-            if face not in (known := shapes.FACES[: 2 * self._dimension]):
-                raise ValueError(f"reacting: unknown face {quoted(face)}. Choose from: {', '.join(known)}.")
+        for key, faces in (("reacting", self.reacting), ("faces", self.faces)):
+            if faces and self.shape not in ("box", "square", "cube"):
+                raise ValueError(f"{key} names the faces of a box or the tags of a mesh. Remove it for a {self.shape}.")
+            for face in faces or []:
+                if face not in (known := shapes.FACES[: 2 * self._dimension]):
+                    raise ValueError(f"{key}: unknown face {quoted(face)}. Choose from: {', '.join(known)}.")
+        if self.symmetry and not self._faces_are_paired:
+            raise ValueError("faces: opposite faces differ, so the particle has no symmetry. Remove that key.")
         return self
+
+    @property
+    def axes(self) -> Array:
+        """x, y and z as rows, in the crystal's axes."""
+        return axes_of(self.orientation) if self.orientation else np.eye(3)
+
+    @property
+    def _faces_are_paired(self) -> bool:
+        own = [(self.faces or {}).get(name) for name in shapes.FACES]
+        return own[0::2] == own[1::2]
 
     @property
     def uniform(self) -> bool:
@@ -165,8 +186,9 @@ class Particle(Section):
             "resolution": RESOLUTIONS.get(dimension) or resolution(self.radius or 0),
             "grading": 1.0 if self.uniform or self.thickness else grading(dimension),
         }
-        if dimension > 1:  # A starting profile need not share the shape's symmetry.
-            defaults["symmetry"] = self.initial_filling is None or self.initial_filling.even
+        if dimension > 1:  # A starting profile, the faces and the crystal need not share the shape's symmetry.
+            even = self.initial_filling is None or self.initial_filling.even
+            defaults["symmetry"] = even and self._faces_are_paired and int((abs(self.axes) > 1e-12).sum()) == 3
         return self.model_copy(update={key: value for key, value in defaults.items() if getattr(self, key) is None})
 
     def grid(self, max_nodes: int, comm: "MPI.Comm | None" = None) -> Grid:

@@ -58,6 +58,7 @@ class Material(Section):
     """The rate law that goes with a rate constant. An exchange current is constant unless a law is named."""
 
     has_shell: ClassVar[bool] = False
+    can_be_wetted: ClassVar[bool] = False
 
     @property
     def lattice_count(self) -> int:
@@ -94,6 +95,13 @@ class Material(Section):
                 f"particle.initial_filling: {len(start)} fillings do not fit a material of {self.lattice_count} "
                 f"lattice{'s' * (self.lattice_count > 1)}. Give one number, or one for each lattice."
             )
+        for name, face in (particle.faces or {}).items():
+            if face.rate_constant is not None and self.kinetics is None:
+                raise ValueError(f"particle.faces.{name}.rate_constant: the material has no kinetics. Add them.")
+            if face.wetted and not self.can_be_wetted:
+                raise ValueError(f"particle.faces.{name}: only the cahn-hilliard model has wetting. Remove it.")
+        if particle.plane and not getattr(self, "elasticity", None):
+            raise ValueError("particle.plane: the material has no elasticity. Remove the key.")
         energy = self.kinetics and self.kinetics.reorganization_energy
         if energy and energy > MAX_REORGANIZATION * BOLTZMANN * temperature:
             raise ValueError(

@@ -6,15 +6,20 @@ from typing import Annotated, ClassVar, Self
 from pydantic import Field, model_validator
 
 from pfbattery.constants import BOLTZMANN
+from pfbattery.geometry.crystal import SurfaceEnergy, SurfaceFilling
 from pfbattery.geometry.particle import Particle
 from pfbattery.inputs import units
-from pfbattery.inputs.schema import Number, Section, default, measured
+from pfbattery.inputs.schema import Section, default, measured
 from pfbattery.inputs.units import Quantity
 from pfbattery.materials.base import Kinetics, Material, SiteDensity, Voltage
 from pfbattery.materials.functions import Law, law
 from pfbattery.materials.laws import MOBILITIES
+from pfbattery.materials.tensors import Elasticity, directed, least
 from pfbattery.protocol.steps import Group
 
+NEEDS_A_MESH = (
+    "material.elasticity needs a particle in 2D or 3D. Set particle.dimension, or use a lattice's mean_field_strain."
+)
 SiteEnergy = Annotated[Quantity, measured(units.SITE_ENERGY, -1e-18, 1e-18)]
 
 
@@ -23,14 +28,14 @@ class Lattice(Section):
 
     potential: Voltage
     site_density: SiteDensity
-    diffusivity: Annotated[Quantity, measured(units.DIFFUSIVITY, 0, 1e-3)] | None = None
+    diffusivity: Annotated[Quantity, directed(units.DIFFUSIVITY, 0, 1e-3)] | None = None
     mobility: Annotated[Law, law(["c"], MOBILITIES)] = default("lattice")
     mixing_enthalpy: SiteEnergy | None = None
     free_energy: Annotated[Law, law(["c"], {})] | None = None
-    gradient_penalty: Annotated[Quantity, measured(units.GRADIENT_PENALTY, 0, 1)] | None = None
+    gradient_penalty: Annotated[Quantity, directed(units.GRADIENT_PENALTY, 0, 1)] | None = None
     mean_field_strain: Annotated[Quantity, measured(units.PRESSURE, 0, 1e12)] | None = None
-    surface_energy: Annotated[Quantity, measured(units.SURFACE_ENERGY, -100, 100)] | None = None
-    surface_filling: Annotated[Number, Field(ge=1e-9, le=1 - 1e-9)] | None = None
+    surface_energy: SurfaceEnergy | None = None
+    surface_filling: SurfaceFilling | None = None
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -39,7 +44,13 @@ class Lattice(Section):
     def interface_width(self, temperature: float) -> float:
         """The length over which a regular solution's phase boundary changes; infinite if it has none."""
         barrier = (self.mixing_enthalpy or 0) - 2 * BOLTZMANN * temperature
-        return math.sqrt((self.gradient_penalty or 0) / (self.site_density * barrier)) if barrier > 0 else math.inf
+        penalty = least(self.gradient_penalty) if self.gradient_penalty else 0.0
+        return math.sqrt(penalty / (self.site_density * barrier)) if barrier > 0 else math.inf
+
+    def is_wetted(self, particle: Particle) -> bool:
+        return bool(self.surface_energy or self.surface_filling) or any(
+            f.wetted for f in (particle.faces or {}).values()
+        )
 
     def check(self, particle: Particle) -> None:
         if particle.uniform:
@@ -53,7 +64,7 @@ class Lattice(Section):
                 f"diffusivity {'is missing' if self.diffusivity is None else 'must be above zero'}. Only a uniform "
                 "particle (dimension = 0) and a platelet (with a thickness) can do without one."
             )
-        if (self.surface_energy or self.surface_filling) and not self.gradient_penalty:
+        if self.is_wetted(particle) and not self.gradient_penalty:
             raise ValueError("gradient_penalty must be above zero, or the wetting reaches no depth.")
 
 
@@ -67,9 +78,11 @@ class Staging(Section):
 class LatticeMaterial(Material):
     lattices: Annotated[list[Lattice], Field(min_length=1, max_length=32)]
     staging: Staging | None = None
+    elasticity: Elasticity | None = None
     kinetics: Kinetics
 
     usual_law: ClassVar = "activity"
+    can_be_wetted: ClassVar = True
 
     @model_validator(mode="after")
     def _two_layers(self) -> Self:
@@ -77,10 +90,14 @@ class LatticeMaterial(Material):
             raise ValueError(f"staging couples two lattices, but there are {len(self.lattices)}. Give two.")
         if self.staging and not math.isclose(self.lattices[0].site_density, self.lattices[1].site_density):
             raise ValueError("staging couples alternate layers, which have one site_density. Make the two equal.")
+        if self.elasticity and any(lattice.mean_field_strain for lattice in self.lattices):
+            raise ValueError('mean_field_strain stands in for elasticity, which would count twice. Set it to "0 Pa".')
         return self
 
     def check(self, temperature: float, particle: Particle, protocol: Group) -> None:
         super().check(temperature, particle, protocol)
+        if self.elasticity and particle.dimension == 1:
+            raise ValueError(NEEDS_A_MESH)
         for index, lattice in enumerate(self.lattices):
             try:
                 lattice.check(particle)

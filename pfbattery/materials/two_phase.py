@@ -18,6 +18,7 @@ from pfbattery.materials.curves import Curve, curve, falling
 from pfbattery.materials.equilibrium import Equilibrium
 from pfbattery.materials.functions import Law, law
 from pfbattery.materials.isotherms import Line, invert_curve
+from pfbattery.materials.tensors import directed
 from pfbattery.protocol.steps import Galvanostatic, Group
 
 Activation = Annotated[Quantity, measured(units.SITE_ENERGY, 0, 1e-18)]
@@ -32,7 +33,7 @@ SurfaceLaw = Annotated[Law, law(["c", "reference", "eta", "alpha"], SURFACE_LAWS
 
 
 class Phase(Section):
-    diffusivity: Annotated[Quantity, measured(units.DIFFUSIVITY, 1e-35, 1e-3)]
+    diffusivity: Annotated[Quantity, directed(units.DIFFUSIVITY, 1e-35, 1e-3)]
     activation_energy: Activation | None = None
     potential: Annotated[Curve, curve(units.VOLTAGE, falling, unit="V", partial=True)] | None = None
     solubility: Annotated[Number, Field(gt=0, lt=1)] | None = None

@@ -9,6 +9,8 @@ import ufl
 
 from pfbattery.case import Case
 from pfbattery.constants import BOLTZMANN, CHARGE, HOUR, Expr
+from pfbattery.errors import InputError
+from pfbattery.geometry.faces import Faces
 from pfbattery.geometry.volumes import ControlVolumes
 from pfbattery.materials.curves import EDGE
 from pfbattery.solver.system import Equation
@@ -35,7 +37,7 @@ class Surface:
         )
         self._drop = volumes.function() if kinetics and kinetics.film_resistance else None
         self._voltage = voltage if self._drop is None else voltage + self._drop
-        self._activity = activity
+        self._activity, self.faces = activity, Faces(case.particle, volumes)
 
     def eta(self, potential: Expr) -> Expr:
         """The overpotential, in kT/e."""
@@ -59,6 +61,13 @@ class Surface:
         assert kinetics
         given = getattr(kinetics, key, None)
         volumes, value = self._volumes, kinetics.prefactor(self._material.density / self._volumes.area, given)
+        if any(face.rate_constant is not None for face in self.faces.given.values()):
+            rates = self.faces.blend(value, lambda face: face.rate_constant)
+            if not volumes.highest(rates.x.array[volumes.surface]):
+                raise InputError(
+                    "particle.faces: with every rate_constant at zero, nothing is left to react. Raise one."
+                )
+            return rates
         prefactor = volumes.parameters(key if given else "exchange_current", value)
         # A larger particle has more mass behind each m².
         by_mass = "size" in volumes.parameters.varied and kinetics.by_mass(given)

@@ -40,9 +40,11 @@ class Multigrid:
 class Part:
     """The submatrix of some of each rank's rows and columns."""
 
-    def __init__(self, whole: PETSc.Mat, rows: range, columns: range) -> None:
+    def __init__(self, whole: PETSc.Mat, rows: range, columns: range, block: int = 1) -> None:
         self._whole, first = whole, whole.getOwnershipRange()[0]
         self._sets = [PETSc.IS().createStride(len(r), first + r.start, r.step, whole.comm) for r in (rows, columns)]
+        for indices in self._sets:
+            indices.setBlockSize(block)
         self.matrix = whole.createSubMatrix(*self._sets)
         self._right, self._left = self.matrix.createVecs()
 
@@ -81,6 +83,31 @@ class SecondOrder:
     def set(self, *, anew: bool) -> None:
         self._block.update()
         self._cycle.set(self._block.matrix, anew=anew)
+
+    def __call__(self, residual: Array) -> Array:
+        return self._cycle(residual)
+
+
+class Elastic:
+    """A displacement: one cycle that keeps the rigid motions on every level. It is set up only once."""
+
+    def __init__(self, whole: PETSc.Mat, rows: range, prefix: str, equation: Equation) -> None:
+        assert equation.rigid_modes is not None
+        matrix = Part(whole, rows, rows, equation.unknown.x.block_size).matrix
+        modes: list[PETSc.Vec] = []
+        for values in equation.rigid_modes:
+            mode = matrix.createVecRight()
+            mode.array_w[:] = values
+            for earlier in modes:
+                mode.axpy(-mode.dot(earlier), earlier)
+            mode.normalize()
+            modes.append(mode)
+        matrix.setNearNullSpace(PETSc.NullSpace().create(vectors=modes, comm=whole.comm))
+        self._cycle = Multigrid(prefix)
+        self._cycle.set(matrix, anew=True)
+
+    def set(self, *, anew: bool) -> None:
+        pass
 
     def __call__(self, residual: Array) -> Array:
         return self._cycle(residual)
@@ -139,7 +166,7 @@ class BlockPreconditioner:
 
     def __init__(self, assembler: Assembler, prefix: str) -> None:
         self._assembler, self._prefix = assembler, prefix
-        self._fields: list[tuple[slice, SecondOrder | FourthOrder]] = []
+        self._fields: list[tuple[slice, SecondOrder | Elastic | FourthOrder]] = []
         self._shift = 0.0
 
     def _create(self, whole: PETSc.Mat) -> None:
@@ -150,6 +177,8 @@ class BlockPreconditioner:
             span, inner = range(rows.start, rows.stop), rows.stop
             if equation.fourth_order:
                 self._fields.append((rows, FourthOrder(whole, span, self._prefix, equation)))
+            elif equation.rigid_modes is not None:
+                self._fields.append((rows, Elastic(whole, span, self._prefix, equation)))
             else:
                 self._fields.append((rows, SecondOrder(whole, span, self._prefix)))
         self._inner, size = inner, assembler.rows[-1].stop

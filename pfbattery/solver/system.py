@@ -32,13 +32,19 @@ class Equation:
     """For a component that enters exponentials, their scale: a longer Newton update is shortened."""
 
     conserved: Sequence[float] | float = 0.0
-    """For each component, its factor in the one sum of rows in which all rates cancel."""
+    """For each component, its factor in the sum of rows in which all rates cancel."""
+
+    counter: Sequence[float] | float = 0.0
+    """The same for a second such sum, as of a counter electrode."""
 
     branch: ufl.Form | None = None
     """For forms with sharp kinks, a linear form whose values change exactly when the state passes one."""
 
     fourth_order: Callable[[Array], Array] | None = None
     """For a pair (w, μ) that splits a fourth-order equation in c(w), the slope dc/dw at each node."""
+
+    rigid_modes: Array | None = None
+    """For a displacement, its rigid motions on this rank's rows. Its own block of the Jacobian must be constant."""
 
 
 @dataclass(frozen=True, kw_only=True)

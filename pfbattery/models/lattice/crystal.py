@@ -14,7 +14,9 @@ from pfbattery.materials.laws import staging
 from pfbattery.models import logit
 from pfbattery.models.base import FILLING, Model
 from pfbattery.models.lattice.instability import BIAS, watchful
+from pfbattery.models.lattice.resolution import too_coarse
 from pfbattery.models.lattice.start import starting_state
+from pfbattery.models.lattice.strain import Strain
 from pfbattery.models.lattice.sublattice import Sublattice, joined
 from pfbattery.models.lattice.wetting import form_layers
 from pfbattery.models.surface import Surface
@@ -34,11 +36,18 @@ class Crystal(Model):
             unknown = volumes.numbers((2 * width,)) if uniform else volumes.function(2 * width)
             groups.append([Sublattice(case, first + k, volumes, surface, unknown, k) for k in range(width)])
         self._parts = parts = [part for group in groups for part in group]
+        self._strain = strain = None
+        if material.elasticity and not uniform:  # A uniform particle swells freely.
+            self._strain = strain = Strain(case, volumes, sum(volumes.constant(p.share) * p.in_cell for p in parts))
         self._start(case, material, groups)
 
         energy = sum(part.free_energy for part in parts)
         if material.staging:
             energy += self._couple(material.staging, kT)
+        if strain:
+            energy += strain.free_energy
+            for part in parts:
+                part.potential -= strain.potential * part.q * volumes.dx
 
         def equation(group: list[Sublattice]) -> Equation:
             equation = joined(group, [part.transport + part.potential for part in group])
@@ -47,17 +56,24 @@ class Crystal(Model):
             return replace(equation, weight=partial(watchful, equation.weight, volumes, case.solver.tolerance))
 
         influx = sum(part.influx for part in parts)
-        self.equations = [*surface.equations(influx), *map(equation, groups), *(e for p in parts for e in p.numbers)]
+        self.equations = [
+            *surface.equations(influx),
+            *map(equation, groups),
+            *([strain.equation] if strain else []),
+            *(number for part in parts for number in part.numbers),
+        ]
         self.uptake = influx * volumes.ds
         self.outputs = {FILLING: sum(part.filling for part in parts)}
         if case.output.free_energy:
             self.outputs["Free Energy / kT"] = energy
         potentials = [lattice.potential for lattice in material.lattices]
         self.potentials = min(potentials), max(potentials)
+        self.warnings = [] if uniform else too_coarse(material.interface_width(case.temperature), volumes)
 
     def _start(self, case: Case, material: LatticeMaterial, groups: list[list[Sublattice]]) -> None:
         volumes, voltages = self.volumes, []
-        for lattice, part, (w, mu) in zip(material.lattices, self._parts, starting_state(case, volumes), strict=True):
+        states = starting_state(case, volumes, self._strain.uniform if self._strain else 0.0)
+        for lattice, part, (w, mu) in zip(material.lattices, self._parts, states, strict=True):
             part.values[self._at_nodes] = np.c_[w, mu]
             for mean in part.numbers:
                 mean.unknown.x.array[:] = volumes.mean_of(logit.filling(w)) / volumes.count
@@ -88,4 +104,4 @@ class Crystal(Model):
         fields = {"filling": np.dot([part.share for part in self._parts], fillings)}
         for number, (filling, (_, mu)) in enumerate(zip(fillings, states, strict=True), start=1):
             fields |= {f"filling_{number}": filling, f"chemical_potential_{number}": mu}
-        return fields
+        return fields | (self._strain.fields() if self._strain else {})

@@ -1,6 +1,7 @@
 """The lattices' starting state, as logits at the nodes."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -12,11 +13,12 @@ from pfbattery.materials.lattices import LatticeMaterial
 from pfbattery.materials.laws import staging
 from pfbattery.models import logit
 from pfbattery.models.base import starting_filling
+from pfbattery.models.lattice.instability import BIAS
 from pfbattery.models.lattice.sublattice import free_energy
 
 
-def starting_state(case: Case, volumes: ControlVolumes) -> list[tuple[Array, Array]]:
-    """Each lattice's w, and f′ there as a first guess of μ. Collective."""
+def starting_state(case: Case, volumes: ControlVolumes, strain: float) -> list[tuple[Array, Array]]:
+    """Each lattice's w, and f′ there as a first guess of μ. `strain` is `Strain.uniform`. Collective."""
     assert isinstance(case.material, LatticeMaterial)
     lattices, kT = case.material.lattices, BOLTZMANN * case.temperature
     potentials = [logit.derivative(free_energy(own, (own.mixing_enthalpy or 0) / kT)) for own in lattices]
@@ -24,7 +26,7 @@ def starting_state(case: Case, volumes: ControlVolumes) -> list[tuple[Array, Arr
         fillings = [starting_filling(case, volumes, margin=1e-12, lattice=k) for k in range(len(lattices))]
         logits = [logit.of(c) for c in fillings]
     else:
-        logits = [np.full(len(volumes.points), w) for w in _at_voltage(case, potentials)]
+        logits = [np.full(len(volumes.points), w) for w in _at_voltage(case, potentials, strain)]
     state = []
     for lattice, potential, w in zip(lattices, potentials, logits, strict=True):
         mu = logit.evaluate(potential, w)
@@ -36,36 +38,35 @@ def starting_state(case: Case, volumes: ControlVolumes) -> list[tuple[Array, Arr
     return state
 
 
-def _at_voltage(case: Case, potentials: list[Callable[[Expr], Expr]]) -> list[float]:
-    """The most stable uniform state."""
+def _at_voltage(case: Case, potentials: list[Callable[[Expr], Expr]], strain: float) -> list[float]:
+    """The most stable uniform state. Lattices that feel each other settle in turn."""
     material, voltage, kT = case.material, case.particle.initial_voltage, BOLTZMANN * case.temperature
     assert isinstance(material, LatticeMaterial) and voltage is not None
     mus = [(lattice.potential - voltage) * CHARGE / kT for lattice in material.lattices]
-    logits = list(map(logit.equilibrium, potentials, mus))
-    if material.staging and np.isfinite(logits).all():
-        strengths = material.staging.repulsion / kT, material.staging.mixed_repulsion / kT
-        logits = _staged(potentials, mus, lambda c1, c2: staging(c1, c2, *strengths))
-    for lattice, w in zip(material.lattices, logits, strict=True):
-        if w == np.inf:
+    shares = [lattice.site_density / material.sites for lattice in material.lattices]
+    strengths = [energy / kT for _, energy in material.staging or ()]
+    logits = _staged(potentials, mus, strengths) if strengths else np.zeros(len(mus))
+
+    def beside_the_others(k: int, c: Expr) -> Expr:
+        fillings = logit.filling(logits).tolist()
+        mu = potentials[k](c) + strain * (float(np.dot(shares, fillings)) + shares[k] * (c - fillings[k]))
+        return mu + logit.derivative(lambda own: staging(own, fillings[1 - k], *strengths))(c) if strengths else mu
+
+    for k in list(range(len(mus))) * (5 if len(mus) > 1 and (strengths or strain > 1e-6) else 1):
+        logits[k] = logit.equilibrium(partial(beside_the_others, k), mus[k])
+        if logits[k] == np.inf:
             raise InputError(
-                f"particle.initial_voltage: no filling of the lattice at {lattice.potential.text} is in equilibrium "
-                f"with {voltage.text}. Start closer to it, or give initial_filling."
+                f"particle.initial_voltage: no filling of the lattice at {material.lattices[k].potential.text} is in "
+                f"equilibrium with {voltage.text}. Start closer to it, or give initial_filling."
             )
-    return logits
+    return logits.tolist()
 
 
-def _staged(potentials: list[Callable[[Expr], Expr]], mus: list[float], coupling: Callable[..., Expr]) -> list[float]:
-    """The least grand potential on a grid of both fillings; then each lattice settles beside the other, in turn."""
+def _staged(potentials: list[Callable[[Expr], Expr]], mus: list[float], strengths: list[float]) -> Array:
+    """Where the grand potential is least, on a grid of both logits."""
     w = np.linspace(-12, 12, logit.SAMPLES)
     c = logit.filling(w)
     excesses = [logit.evaluate(potential, w) - mu for potential, mu in zip(potentials, mus, strict=True)]
     first, second = (np.r_[0, np.cumsum((excess[1:] + excess[:-1]) / 2 * np.diff(c))] for excess in excesses)
-    grand = first[:, None] + second + coupling(c[:, None], c)
-    logits = w[list(np.unravel_index(grand.argmin(), grand.shape))]
-
-    def beside(other: float, potential: Callable[[Expr], Expr]) -> Callable[[Expr], Expr]:
-        return lambda own: potential(own) + logit.derivative(lambda c: coupling(c, other))(own)
-
-    for k in (0, 1) * 4:
-        logits[k] = logit.equilibrium(beside(float(logit.filling(logits)[1 - k]), potentials[k]), mus[k])
-    return logits.tolist()
+    grand = (first - BIAS * c)[:, None] + second + BIAS * c + staging(c[:, None], c, *strengths)
+    return w[list(np.unravel_index(grand.argmin(), grand.shape))]

@@ -8,6 +8,7 @@ one part in 10²⁰ and still set the voltage. In a uniform particle w and μ ar
 A platelet takes up j all over, so without D its equation is Allen and Cahn's.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
 
@@ -18,10 +19,13 @@ from ufl import dot
 
 from pfbattery.case import Case
 from pfbattery.constants import BOLTZMANN, CHARGE, Array, Expr
+from pfbattery.geometry.crystal import Face
+from pfbattery.geometry.faces import Faces
 from pfbattery.geometry.volumes import ControlVolumes
 from pfbattery.materials.lattices import Lattice, LatticeMaterial
-from pfbattery.materials.laws import regular_solution
+from pfbattery.materials.laws import ideal_potential, regular_solution
 from pfbattery.models import logit
+from pfbattery.models.anisotropy import directions
 from pfbattery.models.numbers import determined, once
 from pfbattery.models.surface import Surface
 from pfbattery.solver.system import Equation
@@ -57,6 +61,10 @@ class Sublattice:
             value = volumes.parameters(f"lattices.{index}.{key}", getattr(lattice, key) or 0)
             return value if unit == 1 else value * volumes.constant(1 / unit)
 
+        def tensor(key: str, unit: float = 1.0) -> Expr:
+            factor = directions(getattr(lattice, key), f"lattices.{index}.{key}", case.particle, volumes)
+            return parameter(key, unit) * factor
+
         U, f = parameter("potential"), free_energy(lattice, parameter("mixing_enthalpy", kT))
         self.c, self.vacancy = c, vacancy = logit.expand(w)
         self.influx = j = logit.apply(surface.influx, c, vacancy, mu, surface.eta(U) + mu)
@@ -68,22 +76,21 @@ class Sublattice:
         self.free_energy = share * (logit.apply(f, c, vacancy) - U * volumes.constant(CHARGE / kT) * c) * dV
 
         per_volume = lattice.site_density * kT
-        self.wetted = bool(lattice.surface_energy or lattice.surface_filling)
-        if lattice.surface_energy:
-            gamma = parameter("surface_energy", per_volume)
-            self.potential -= gamma * q * dl
+        self.wetted = lattice.is_wetted(case.particle)
+        if self.wetted:
+            gamma, hold, held = _wetting(lattice, surface.faces, parameter)
+            gamma *= volumes.constant(1 / per_volume)
+            self.potential -= (gamma + HOLD * (hold * w - held)) * q * dl
             self.free_energy += share * gamma * c * dl
-        if lattice.surface_filling:
-            held = parameter("surface_filling")
-            self.potential -= HOLD * (w - ufl.ln(held / (1 - held))) * q * dl
         if case.particle.uniform:
             return
 
         # Between the nodes, c is the interpolant of its nodal values.
         cs, vacancies = zip(*map(logit.expand, volumes.at_vertices(w)), strict=True)
-        kappa, grad_c = parameter("gradient_penalty", per_volume), volumes.slope(cs)
-        m = logit.apply(lattice.mobility, volumes.mean(cs), volumes.mean(vacancies))
-        self.transport += share * parameter("diffusivity") * m * dot(grad(mu), grad(v)) * dx
+        D, kappa, grad_c = tensor("diffusivity"), tensor("gradient_penalty", per_volume), volumes.slope(cs)
+        self.in_cell = volumes.mean(cs)
+        m = logit.apply(lattice.mobility, self.in_cell, volumes.mean(vacancies))
+        self.transport += share * m * dot(D * grad(mu), grad(v)) * dx
         self.potential -= dot(kappa * grad_c, grad(q)) * dx
         self.free_energy += share / 2 * dot(kappa * grad_c, grad_c) * dx
         if lattice.mean_field_strain:
@@ -91,6 +98,23 @@ class Sublattice:
             self.numbers.append(determined(mean, volumes, once(volumes, mean) - c * dV))
             self.potential -= B * (c - mean) * q * dV
             self.free_energy += share * B / 2 * (c - mean) ** 2 * dV
+
+
+def _wetting(lattice: Lattice, faces: Faces, parameter: Callable[[str], Expr]) -> tuple[Expr, Expr, Expr]:
+    """γ′; the share of the surface that is held; and that share times the logit at which it is."""
+    if not any(face.wetted for face in faces.given.values()):
+        if lattice.surface_filling is None:
+            return parameter("surface_energy"), 0, 0
+        return 0, 1, ideal_potential(parameter("surface_filling"))
+
+    def terms(own: Lattice | Face) -> tuple[float, float, float]:
+        held = own.surface_filling
+        return (own.surface_energy or 0.0, 0.0, 0.0) if held is None else (0.0, 1.0, math.log(held / (1 - held)))
+
+    def blend(k: int) -> Expr:
+        return faces.blend(terms(lattice)[k], lambda face: terms(face)[k] if face.wetted else None)
+
+    return blend(0), blend(1), blend(2)
 
 
 def joined(parts: Sequence[Sublattice], rates: Sequence[ufl.Form]) -> Equation:

@@ -51,7 +51,7 @@ class LevelSet(Model):
         theta = ufl.max_value(0, ufl.min_value(0.5 + (psi + travel) / width, 1))
         x = phases.alpha.filling + theta * (phases.beta.filling - phases.alpha.filling)
         flux = sum(
-            share * phase.diffusivity * volumes.slope(phase.in_cell)
+            share * phase.diffusivity * (phase.directions * volumes.slope(phase.in_cell))
             for share, phase in ((1 - beta, phases.alpha), (beta, phases.beta))
         )
         self.outputs = {FILLING: x * dV, BETA_FRACTION: theta * dV}

@@ -21,7 +21,8 @@ from pfbattery.constants import HOUR, Array, Expr
 from pfbattery.geometry.volumes import ControlVolumes
 from pfbattery.materials.curves import root
 from pfbattery.materials.isotherms import Isotherm, Line
-from pfbattery.materials.two_phase import SYMBOLS, TwoPhaseMaterial
+from pfbattery.materials.two_phase import SYMBOLS, Phase, TwoPhaseMaterial
+from pfbattery.models.anisotropy import directions
 from pfbattery.models.nodal import NodalCurves
 
 log = logging.getLogger("pfbattery")
@@ -40,6 +41,7 @@ class PhaseTerms:
     empty: float  # the u below which its filling is under 0,
     full: float  # and above which it is over 1
     diffusivity: Expr
+    directions: Expr  # the factor that makes it a tensor
     filling: Expr  # at a node
     in_cell: list[Expr]  # the same at each vertex of a cell
     line: tuple[Expr, Expr] | None  # the filling at u = 0 and its slope, if the isotherm is straight
@@ -68,8 +70,8 @@ class Phases:
         self.material, self.volumes, self.u, self.values, self.fraction = material, volumes, u, values, fraction
         self.equilibrium = equilibrium = material.equilibrium(case.temperature)
         self.curves = NodalCurves(u, values, volumes)
-        self.alpha = self._phase("alpha", equilibrium.alpha, material.at(case.temperature, material.alpha))
-        self.beta = self._phase("beta", equilibrium.beta, material.at(case.temperature, material.beta))
+        self.alpha = self._phase(case, "alpha", equilibrium.alpha, material.alpha)
+        self.beta = self._phase(case, "beta", equilibrium.beta, material.beta)
         self.mobility = volumes.parameters("mobility", material.at(case.temperature, material.interface))
         self.level = volumes.parameters("level", equilibrium.level)
         self._gap = volumes.constant(equilibrium.gap(np.zeros(1))[0])
@@ -91,7 +93,7 @@ class Phases:
                 f + cubic(added, l) for f, l in zip(self._barriers, (1 - fraction, fraction), strict=True)
             ]
 
-    def _phase(self, name: str, isotherm: Isotherm, diffusivity: float) -> PhaseTerms:
+    def _phase(self, case: Case, name: str, isotherm: Isotherm, phase: Phase) -> PhaseTerms:
         parameter = self.volumes.parameters
         if isinstance(isotherm, Line):
             x, slope = parameter(f"{name}.filling", isotherm.filling), parameter(f"{name}.slope", isotherm.slope)
@@ -100,7 +102,9 @@ class Phases:
         else:
             terms, line = self.curves.add(isotherm.tangent), None
         empty, full = root(lambda u: isotherm(u) - [-1e-6, 1 + 1e-6], np.full(2, -50.0), np.full(2, 50.0))
-        return PhaseTerms(name, isotherm, empty, full, parameter(f"{name}.diffusivity", diffusivity), *terms, line)
+        diffusivity = parameter(key := f"{name}.diffusivity", self.material.at(case.temperature, phase))
+        factor = directions(phase.diffusivity, key, case.particle, self.volumes)
+        return PhaseTerms(name, isotherm, empty, full, diffusivity, factor, *terms, line)
 
     def isotherms(self, particle: int) -> list[Isotherm]:
         """With that particle's own parameters."""

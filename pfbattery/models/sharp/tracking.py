@@ -50,7 +50,7 @@ class FrontTracking(Model):
         start, fraction = phases.equilibrium.start(case.particle)
 
         x = [phases.mix(beta, lambda phase: phase.in_cell[0]), phases.mix(beta, lambda phase: phase.in_cell[1])]
-        D = phases.mix(beta, lambda phase: phase.diffusivity)
+        D = phases.mix(beta, lambda phase: phase.diffusivity * phase.directions)
         self.outputs = {FILLING: volumes.mean(x) * s.dx(0) * dxi, BETA_FRACTION: beta * s.dx(0) * dxi}
         outer = ufl.max_value(0, ufl.min_value(grid.rise(volumes.at_vertices(s)) / (grid.share * COVERING), 1))
         covered, centre = beta * outer + (1 - beta) * (1 - outer), volumes.function()

@@ -3,7 +3,7 @@
 import subprocess
 import sys
 
-NAMES = ["sphere_1d", "step_3d", "gitt_1d", "front_3d", "reading", "fit_gitt"]
+NAMES = ["sphere_1d", "step_3d", "scaling", "gitt_1d", "front_3d", "reading", "fit_gitt", "electrodes", "relaxation"]
 
 for name in sys.argv[1:] or NAMES:
     if name not in NAMES:

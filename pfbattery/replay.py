@@ -11,6 +11,7 @@ from typing import NamedTuple
 from mpi4py import MPI
 
 import numpy as np
+from scipy.special import ndtri
 
 from pfbattery.case import Case
 from pfbattery.constants import Array, Indices
@@ -25,6 +26,7 @@ from pfbattery.solver.sensitivity import Sensitivities
 from pfbattery.solver.stepper import StepFailure, Stepper
 
 IDLE = 1e-9  # the pace of a particle that has nothing to do
+SIZES = 9
 MAX_STEPS = 3000  # under one drive
 
 
@@ -52,19 +54,34 @@ class Response(NamedTuple):
     slopes: Array
 
 
+def spread_sizes(spread: Array | float) -> Array:
+    """Equal volumes of a log-normal distribution about 1, whose logarithm has this standard deviation."""
+    z = ndtri((np.arange(SIZES) + 0.5) / SIZES)
+    return np.exp(np.multiply.outer(spread, z / z.std()))
+
+
 class Replay:
-    """The case gives the material and the particle. Each experiment has its own values of the `varied` parameters."""
+    """The case gives the material and the particle. Each experiment has its own `values` of the `varied` parameters.
+
+    If "spread" is one of them, an experiment has several particles at one voltage: see `spread_sizes`.
+    """
 
     def __init__(self, case: Case, experiments: Sequence[Experiment], varied: Sequence[str]) -> None:
-        self.experiments = list(experiments)
-        volumes = ControlVolumes(MPI.COMM_SELF, case.particle.grid(10**6).copies(len(experiments)), varied)
-        self._cell = cell = Cell(case, volumes)
-        self.parameters, self.model, pace = volumes.parameters, cell.model, volumes.numbers()
-        self._pace = pace.x.array
-        equations = [replace(equation, rate=times(equation.rate, pace)) for equation in cell.system.equations]
+        self.experiments, self._each = list(experiments), SIZES if "spread" in varied else 1
+        grid = case.particle.grid(10**6).copies(len(experiments) * self._each)
+        volumes = ControlVolumes(MPI.COMM_SELF, grid, ["size" if name == "spread" else name for name in varied])
+        self._cell = cell = Cell(case, volumes, sharing=self._each)
+        self._parameters, self.model, pace = volumes.parameters, cell.model, volumes.numbers()
+        self.values = dict(zip(varied, self._parameters.values[:: self._each].T.copy(), strict=True))
+        self._pace, share = pace.x.array.reshape(-1, self._each), volumes.constant(1 / self._each)
+        equations = [
+            replace(own, storage=times(own.storage, share), rate=times(own.rate, share * pace))
+            for own in cell.system.equations
+        ]
         self.stepper = Stepper(replace(cell.system, equations=equations), cell.observe, tolerance=case.solver.tolerance)
-        self._sensitivities = Sensitivities(self.stepper, self.parameters.function)
+        self._sensitivities = Sensitivities(self.stepper, self._parameters.function)
         owners = [np.arange(volumes.count) if e.unknown.ufl_element().is_real else volumes.particle for e in equations]
+        owners = [*(own // self._each for own in owners[:-1]), np.arange(len(experiments))]
         self._owners = np.concatenate(list(map(np.repeat, owners, self.stepper.assembler.widths)))
 
     def close(self) -> None:
@@ -76,10 +93,15 @@ class Replay:
         The slopes are by each parameter in `scales`, times each experiment's scale.
         """
         count, running = len(self.experiments), list(which)
-        directions = np.zeros((*self.parameters.values.shape, len(scales)))
-        for column, (name, scale) in enumerate(scales.items()):
-            directions[:, self.parameters.varied.index(name), column] = scale
-        self._drop = directions[:, self.parameters.varied.index("drop")]
+        directions = np.zeros((*self._parameters.values.shape, len(scales)))
+        for place, (name, values) in enumerate(self.values.items()):
+            own, slope = np.repeat(values, self._each), np.ones(len(directions))
+            if name == "spread":
+                own, slope = spread_sizes(values).ravel(), (spread_sizes(values) * np.log(spread_sizes(1))).ravel()
+            self._parameters.values[:, place] = own
+            if name in scales:
+                directions[:, place, list(scales).index(name)] = slope * np.repeat(scales[name], self._each)
+        self._drop = directions[:: self._each, list(self.values).index("drop")]
         while running:
             try:
                 return self._run(running, directions.reshape(-1, len(scales)))
@@ -94,7 +116,7 @@ class Replay:
         cell, rests = self._cell, [experiment.start for experiment in self.experiments]
 
         def start() -> None:
-            self.model.settle(rests)
+            self.model.settle([rest for rest in rests for _ in range(self._each)])
             cell.circuit[:] = [(rest.voltage, 0.0, 0.0) for rest in rests]
 
         start()
@@ -112,16 +134,17 @@ class Replay:
 
     def _drive(self, drives: dict[int, Drive]) -> list[Array]:
         """Each drive's answer at its times: the value, then the slopes."""
-        stepper, settings = self.stepper, self._cell.drives
+        stepper, settings, pace = self.stepper, self._cell.drives.reshape(-1, self._each, 3), self._pace[:, 0]
         end = float(np.median([drive.duration for drive in drives.values()]))
         self._pace[:] = IDLE
-        settings[:, 1:] = np.c_[settings[:, 1] + settings[:, 2] * stepper.time, np.zeros(len(settings))]
+        settings[..., 1] += settings[..., 2] * stepper.time
+        settings[..., 2] = 0
         for k, drive in drives.items():
             self._pace[k] = drive.duration / end
-            settings[k] = drive.by_voltage, drive.level, drive.slope * self._pace[k]
+            settings[k] = drive.by_voltage, drive.level, drive.slope * pace[k]
         sizes = [len(drive.times) for drive in drives.values()]
         owners: Indices = np.repeat(list(drives), sizes)
-        wanted = np.minimum(np.concatenate([drive.times for drive in drives.values()]) / self._pace[owners], end)
+        wanted = np.minimum(np.concatenate([drive.times for drive in drives.values()]) / pace[owners], end)
         order = np.argsort(wanted)
         ordered, answers, done = wanted[order], np.empty((len(wanted), 1 + self._drop.shape[1])), 0
 
@@ -166,6 +189,6 @@ class Replay:
         cell = self._cell
         slopes = self._sensitivities.states[self.stepper.assembler.rows[-1]].reshape(len(cell.circuit), 3, -1)
         V, I, _ = np.concatenate([cell.circuit[:, :, None], slopes], axis=2).transpose(1, 0, 2)
-        terminal = V - cell.drop[:, None] * I
+        terminal = V - cell.drop[:: self._each, None] * I
         terminal[:, 1:] -= I[:, :1] * self._drop
-        return np.where(cell.drives[:, :1], I, terminal)
+        return np.where(cell.drives[:: self._each, :1], I, terminal)

@@ -154,6 +154,32 @@ def test_reversal_on_the_plateau_needs_the_limit_that_it_never_reached():
     assert "nested layers" in given["flags"][-1] and np.median(given["rms_mV"]) < 0.12
 
 
+def sizes(spread):
+    radii = [f"{250 * size:.4f} nm" for size in replay.spread_sizes(spread)]
+    return {"population": {"radii": radii, "shares": [1.0] * len(radii)}}
+
+
+def test_spread_of_sizes_in_one_phase():
+    steps = ["Rest for 10 min", *["Discharge at 64 uA for 20 min", "Rest for 12 h"] * 3]
+    series = noisy(simulate(steps, 4.1, OXIDE, "sphere", **sizes(0.5)), 0, volts=2e-5)
+    assert fit_oxide(series, spread=0.5).table[ALPHA] == near(2e-17, 0.03)
+    found = fit_oxide(series, spread="fit", with_rest=True).summary
+    assert (found["Spread"]["value"], found["D"]["value"]) == near((0.5, 2e-17), 0.03)
+    assert fit_oxide(series, with_rest=True).summary["Residual"]["value"] > 3 * found["Residual"]["value"]
+
+
+@pytest.mark.slow
+def test_spread_of_sizes_on_the_plateau(tmp_path):
+    steps = ["Rest for 10 min", *pulses(2, length="10 min"), *pulses(7, length="2 h"), *pulses(3, length="40 min")]
+    series = noisy(simulate(steps, 3.6, shape="sphere", **sizes(0.5)), 0, volts=1e-4)
+    fit = pfbattery.fit("gitt", series, tmp_path, material="lfp", spread="fit", **ELECTRODE | {"shape": "sphere"})
+    print(fit.summary)
+    assert [fit.summary[name]["value"] for name in ("Spread", "D_β", "M")] == near([0.5, 1e-16, 1e-14], 0.05)
+    redrawn = pfbattery.run(tmp_path / "redraw.toml")
+    misses = np.interp(series.time - series.time[0] - 1e-3, redrawn.time, redrawn.voltage) - series.voltage
+    assert np.std(misses) < 5e-4
+
+
 def test_real_positive_electrode(shared_data):
     folder = shared_data / "measurements" / "gitt" / "lgm50_three_electrode"
     table = pfbattery.fit("gitt", folder, electrode="positive", material="nmc", mass="60.8 mg", radius="5.22 um").table

@@ -42,7 +42,7 @@ def test_a_particle_among_others_runs_as_it_does_alone(replay):
 
 @pytest.mark.parametrize("name", VARIED)
 def test_sensitivities_match_differences(replay, name):
-    values = replay.parameters[name]
+    values = replay.values[name]
     scales = {name: np.full(3, 1e-2) if name == "level" else values.copy()}
 
     def nudged(share):

@@ -46,6 +46,7 @@ def fit(
     exchange_current: str | None = None,
     together: bool = False,
     with_rest: bool = False,
+    spread: float | Literal["fit"] | None = None,
     skip: str | None = None,
     circuit: str | None = None,
     guess: Sequence[float] | Mapping[str, float] | None = None,
@@ -53,6 +54,8 @@ def fit(
     charge_transfer: str | None = None,
     weighting: Literal["modulus", "unit"] | None = None,
     frequencies: Sequence[str] | None = None,
+    filling: float | Sequence[float] | None = None,
+    shell: Literal["alpha", "beta"] | None = None,
     force: bool = False,
     plots: bool = True,
     progress: Callable[[float], None] | None = None,
@@ -70,6 +73,7 @@ def fit(
         progress: Called now and then with the share done.
         reading: The options of `pfbattery.read`.
     """
+    filling = [filling] if isinstance(filling, int | float) else filling
     given = {key: value for key, value in locals().items() if key in Options.model_fields}
 
     def work() -> Fit:
@@ -89,6 +93,10 @@ def fit(
 
 def _analyse(measurement: Measurement, options: Options, progress: Callable[[float], None]) -> Findings:
     name = measurement.files[0] if measurement.files else "the measurement"
+    if isinstance(measurement, Spectra) and options.technique == "eis" and options.model:
+        from pfbattery.analysis.eis.model import fit_model
+
+        return fit_model(measurement, options, progress)
     if isinstance(measurement, Spectra) and options.technique == "eis":
         from pfbattery.analysis.eis import fit_spectra
 

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -18,14 +19,15 @@ from pfbattery.inputs.units import Quantity
 from pfbattery.materials.base import ExchangeCurrent, SiteDensity
 
 MODELS = ("sharp-interface", "diffusion")
-DURATION = units.Dimension("a time", "2 s", {"s": 1})
 Frequency = Annotated[Quantity, measured(units.Dimension("a frequency", "10 kHz", {"Hz": 1}), 0, 1e12)]
+WIDEST_SPREAD = 1.5
 TRANSIENTS = ("gitt", "pitt", "cv")
 SERVES = {
-    **dict.fromkeys(["initial_filling", "model", "driving_force", "resistance", "exchange_current"], TRANSIENTS),
+    **dict.fromkeys(["initial_filling", "resistance", "exchange_current"], TRANSIENTS),
+    **dict.fromkeys(["filling", "shell"], ("eis",)),
     **dict.fromkeys(["together", "skip"], TRANSIENTS),
     **dict.fromkeys(["circuit", "guess", "slope", "charge_transfer", "weighting", "frequencies"], ("eis",)),
-    "with_rest": ("gitt",),
+    **dict.fromkeys(["with_rest", "spread"], ("gitt",)),
 }
 
 
@@ -37,6 +39,16 @@ def _name(raw: Any, _: Path) -> str:
             "For any other, give --density and --site-density in its place."
         )
     return name.lower() if name.lower() in known else name
+
+
+def _spread(raw: Any, _: Path) -> float | str | None:
+    with suppress(TypeError, ValueError):
+        if raw == "fit" or 0 <= float(raw) <= WIDEST_SPREAD:
+            return raw if raw == "fit" else float(raw) or None
+    raise ValueError(
+        f"{quoted(raw)} is not the standard deviation of the radius's logarithm. Give a number from 0 to "
+        f"{WIDEST_SPREAD:g}, such as 0.4, or the word fit."
+    )
 
 
 class Options(Section):
@@ -58,19 +70,26 @@ class Options(Section):
     exchange_current: ExchangeCurrent | None = None
     together: Flag
     with_rest: Flag
-    skip: Annotated[Quantity, measured(DURATION, 0, 1e9)] | None = None
+    spread: Annotated[float | str, Parsed(_spread, str)] | None = None
+    skip: Annotated[Quantity, measured(units.TIME, 0, 1e9)] | None = None
     circuit: str | None = None
     guess: list[float] | dict[str, float] | None = None
     slope: Annotated[Quantity, measured(units.VOLTAGE, -1e6, 1e6)] | None = None
     charge_transfer: str | None = None
     weighting: Annotated[str, choice("modulus", "unit")] | None = None
     frequencies: tuple[Frequency, Frequency] | None = None
+    filling: list[Annotated[Number, Field(ge=0, le=1)]] | None = None
+    shell: Annotated[str, choice("alpha", "beta")] | None = None
 
     @model_validator(mode="after")
     def _suit_the_technique(self) -> Self:
         for key, techniques in SERVES.items():
             if self.technique not in techniques and (value := getattr(self, key)) is not None and value is not False:
                 raise ValueError(f"--{key.replace('_', '-')} has no meaning for fit {self.technique}. Remove it.")
+        for key in ("guess", "slope") if self.model else ("filling", "shell", "driving_force"):
+            if self.technique == "eis" and getattr(self, key) is not None:
+                how = "with --model. Remove it" if self.model else "for a circuit. Add --model sharp-interface"
+                raise ValueError(f"--{key.replace('_', '-')} has no meaning {how}.")
         return self
 
     @cached_property

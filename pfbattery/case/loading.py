@@ -19,6 +19,7 @@ from pfbattery.inputs.text import read_text
 from pfbattery.materials.base import Material
 
 PRESETS = files("pfbattery.materials") / "presets"
+MATERIAL = "material", "material.preset", "material.model"
 
 type Source = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -33,7 +34,7 @@ def load(source: Source, overrides: Mapping[str, Any] | None = None) -> Case:
         table = plain(table)
         overrides = dict(overrides or {})
         # The preset is spelled out first, so that an override can reach into its lattices.
-        for key in (side + key for side in ("", "anode.") for key in ("material", "material.preset", "material.model")):
+        for key in ("anode", *MATERIAL, *(f"anode.{key}" for key in MATERIAL)):
             if key in overrides:
                 assign(table, key, overrides.pop(key))
         _apply_preset(table, folder)

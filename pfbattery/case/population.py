@@ -11,7 +11,7 @@ from pfbattery.errors import quoted
 from pfbattery.geometry.particle import RADIAL_POWERS, Length, Particle
 from pfbattery.inputs import units
 from pfbattery.inputs.formula import Formula
-from pfbattery.inputs.schema import Count, Number, Parsed, Section, choice, measured
+from pfbattery.inputs.schema import Count, Number, Parsed, Section, choice, default, measured
 from pfbattery.inputs.units import Quantity
 
 MAX_PARTICLES = 100_000
@@ -29,6 +29,10 @@ def _formulas(raw: Any, _: Path, prefix: str = "") -> dict[str, Formula]:
     return found
 
 
+def _texts(formulas: dict[str, Formula]) -> dict[str, str]:
+    return {key: formula.text for key, formula in formulas.items()}
+
+
 class Population(Section):
     """In each slab of a porous electrode, or all at one voltage."""
 
@@ -40,7 +44,7 @@ class Population(Section):
     spread: Annotated[Quantity, measured(units.LENGTH, 0, 1)] | None = None
     distribution: Annotated[str, choice("log-normal", "normal")] = "log-normal"
     seed: Annotated[Count, Field(ge=0, lt=2**32)] = 0
-    by_size: Annotated[dict[str, Formula], Parsed(_formulas, lambda own: {k: f.text for k, f in own.items()})] = {}
+    by_size: Annotated[dict[str, Formula], Parsed(_formulas, _texts)] = default({})
 
     @model_validator(mode="after")
     def _complete(self) -> Self:

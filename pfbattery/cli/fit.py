@@ -26,13 +26,14 @@ GROUPS: dict[str, dict[str, dict[str, Any]]] = {
         "active_share": {"metavar": "X", "type": float, "help": "of the mass that takes part, from 0 to 1"},
         "initial_filling": {"metavar": "X", "type": float, "help": "at the first row (default: the emptiest is 0)"},
     },
-    "gitt, pitt and cv": {
+    "gitt, pitt and cv; the first two also fit a model to eis": {
         "model": {"metavar": "NAME", "help": "sharp-interface or diffusion (default: by whether there is a plateau)"},
         "driving_force": {"metavar": "NAME", "help": "that M belongs to: nernst (the default) or zhu2010"},
         "resistance": {"metavar": "Q", "help": 'in series, if it is known, as in "25 ohm"'},
         "exchange_current": {"metavar": "Q", "help": 'if it is known, as in "0.3 A/g"'},
         "together": FLAG | {"help": "one set of values for all pulses"},
         "with_rest": FLAG | {"help": "fit the rest after each GITT pulse too"},
+        "spread": {"metavar": "X|fit", "help": "of the sizes in a GITT: the standard deviation of ln(radius)"},
         "skip": {"metavar": "Q", "help": 'the time to leave out after each jump, by default "1 s"'},
     },
     "eis": {
@@ -42,6 +43,8 @@ GROUPS: dict[str, dict[str, dict[str, Any]]] = {
         "charge_transfer": {"metavar": "NAME", "help": "the resistor that is R_ct"},
         "weighting": {"metavar": "WORD", "help": "modulus or unit"},
         "frequencies": {"metavar": "Q", "nargs": 2, "help": 'the range to use, as in "10 mHz" "100 kHz"'},
+        "filling": {"metavar": "X", "type": float, "nargs": "+", "help": "with --model: once, or for each spectrum"},
+        "shell": {"metavar": "PHASE", "help": "with --model: beta (the default), or alpha after a charge"},
     },
 }
 

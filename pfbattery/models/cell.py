@@ -32,10 +32,15 @@ ROUNDING = 1e-8  # the C-rate that a voltage's last digits are worth at a surfac
 
 
 class Cell:
-    """The model is the material's own, unless another `kind` is given."""
+    """The model is the material's own, unless another `kind` is given. Each `sharing` particles share a circuit."""
 
-    def __init__(self, case: Case, volumes: ControlVolumes, kind: Callable[..., Model] | None = None) -> None:
+    def __init__(
+        self, case: Case, volumes: ControlVolumes, kind: Callable[..., Model] | None = None, sharing: int = 1
+    ) -> None:
         constant, circuit = volumes.constant, volumes.numbers((3,))
+        if sharing > 1:
+            circuit = volumes.grouped(volumes.particle_of_cell // sharing, volumes.count // sharing, (3,))
+        self._sharing = sharing
         V, I, Q = circuit
         a, b, c = ufl.TestFunction(circuit.function_space)
         self.model: Model = (kind or MODELS[case.material.model])(case, volumes, V)
@@ -57,6 +62,7 @@ class Cell:
             weight=partial(_weight, ripple=self.model.ripple, floor=max(SMALL_RATE, ROUNDING / case.solver.tolerance)),
             stride=(2 * BOLTZMANN * case.temperature / CHARGE, np.inf, np.inf),
             conserved=(1.0, 0.0, -1.0),
+            counter=(0.0, 0.0, float(any(np.any(own.counter) for own in self.model.equations))),
         )
         self.system = System(
             equations=[*self.model.equations, equation],
@@ -84,7 +90,7 @@ class Cell:
         self.model.restore(saved)
 
     def observe(self) -> Array:
-        V, I, Q = self.circuit.T
+        V, I, Q = self.circuit.repeat(self._sharing, axis=0).T
         return np.concatenate([V - self.drop * I, I, Q, self._outputs(), self.model.distances()])
 
 

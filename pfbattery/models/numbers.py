@@ -32,4 +32,5 @@ def integrals(volumes: ControlVolumes, forms: Sequence[ufl.Form]) -> Callable[[]
     if volumes.count == 1:
         return Functionals(forms)
     test = ufl.TestFunction(volumes.numbers().function_space)
-    return Vectors([times(form, test) for form in forms])
+    owned = Vectors([times(form, test) for form in forms])
+    return owned if volumes.comm.size == 1 else lambda: volumes.comm.bcast(owned())

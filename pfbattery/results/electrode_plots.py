@@ -5,7 +5,6 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
-from matplotlib.ticker import MaxNLocator
 
 from pfbattery.results.axes import prefixed
 from pfbattery.results.fields import Fields
@@ -24,12 +23,12 @@ def who_fills_when(axes: Axes, fields: Fields, seconds: float, unit: str, title:
     shading = axes.imshow(
         rows, "viridis", vmin=0, vmax=1, origin="lower", aspect="auto", extent=extent, interpolation="nearest"
     )
-    by, (name, plural) = (depth, ("Depth", "slab")) if np.ptp(depth) else (radius, ("Radius", ""))
+    by, name = (depth, "Depth") if np.ptp(depth) else (radius, "Radius")
     values, label = prefixed(by[order], name, "m", by.max())
     distinct, first, counts = np.unique(values, return_index=True, return_counts=True)
-    shown = MaxNLocator(6, integer=True).tick_values(0, len(distinct) - 1).astype(int).clip(0, len(distinct) - 1)
+    shown = np.unique(np.linspace(0, len(distinct) - 1, 6).round().astype(int))
     axes.set_yticks((first + (counts + 1) / 2)[shown], [f"{value:.3g}" for value in distinct[shown]])
-    if plural and counts[0] > 1:
+    if by is depth and counts[0] > 1:
         label += "; in each slab, by size"
         axes.hlines(first[1:] + 0.5, *extent[:2], color="white", linewidth=0.6)
     axes.set(xlabel=f"Time / {unit}", ylabel=label)

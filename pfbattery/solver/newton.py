@@ -18,7 +18,7 @@ LEAK = 1e-8  # the most of the conserved sum that an unfinished iteration may le
 class Newton:
     """Judges by the weighted size of the update: the rows' residuals have no common scale.
 
-    After a solve, `stored` is the solution's storage, and `leak` what it has too much of the conserved sum.
+    After a solve, `stored` is the solution's storage, and `leaks` what it has too much of each `conserved` sum.
     """
 
     def __init__(self, assembler: Assembler, *, tolerance: float, options: Mapping[str, str]) -> None:
@@ -28,11 +28,15 @@ class Newton:
         self._reach = 3 * self._strides
         # An exponent has to converge even where its value is too small to count as an error.
         self._floor = self._scales = 3 / self._strides
-        self.conserved = assembler.per_row([equation.conserved for equation in assembler.equations])
+        sums = [
+            assembler.per_row(factors)
+            for factors in zip(*((e.conserved, e.counter) for e in assembler.equations), strict=True)
+        ]
+        self.conserved = np.array(sums[: 1 + any(np.any(equation.counter) for equation in assembler.equations)])
 
         self._x, self._f = assembler.jacobian.matrix.createVecs()
         self._history = self.weights = self.stored = np.zeros_like(strides)
-        self._shift_view, self._shift, self.leak = assembler.shift.value, 0.0, 0.0
+        self._shift_view, self._shift, self.leaks = assembler.shift.value, 0.0, [0.0] * len(self.conserved)
         self._branch: Array | None = None
         self._updates: list[float] = []
         self.curvature = 1.0  # the second update over the square of the first, when last seen
@@ -85,8 +89,8 @@ class Newton:
         if self._updates and not self._passed_a_kink() and self._error() < ACCURACY:
             # The last iterate needs no residual, only its storage: in the conserved sum the rates cancel.
             self.stored = assembler.storage()
-            self.leak = float(assembler.total(self.conserved @ (self.stored + self._history / self._shift)))
-            self._done = abs(self.leak) < LEAK
+            self.leaks = assembler.total(self.conserved @ (self.stored + self._history / self._shift)).tolist()
+            self._done = all(abs(leak) < LEAK for leak in self.leaks)
         if not self._done:
             np.add(assembler.residual(), self._history, out=f.array_w)
 

@@ -50,13 +50,17 @@ class Stepper:
         self._clock, self._length = system.time.value, system.step.value  # Views, which are quicker to set.
         self.assembler = Assembler(system)
         self.newton = Newton(self.assembler, tolerance=tolerance, options=options or {})
-        self._tolerance, self._conserving = tolerance, 1.0 * (self.newton.conserved > 0)
+        factors, self._tolerance = self.newton.conserved, tolerance
+        self._conserving = 1.0 * (
+            (factors > 0) & (np.count_nonzero(factors, axis=0) == 1)
+        )  # For each sum, its own rows.
         self.unknowns = int(self.assembler.counts.sum())
         self.steps = self.rejections = 0
-        self.time = self._debt = self._step = 0.0
+        self.time = self._step = 0.0
+        self._debt = [0.0] * len(factors)
         self._order = self._steady = self._taken = 0  # steps at this order, and since the last restart
         self._mark, self._lower = (0, 0.0), False
-        self._owed = np.zeros(1)  # See `_accept`. `_debt` is the part that has found no place yet.
+        self._owed = np.zeros(factors.shape[1])  # See `_accept`. `_debt` is the part that has found no place yet.
         self.reload()
 
     def reload(self, *, afresh: bool = False) -> None:
@@ -64,14 +68,15 @@ class Stepper:
         state = self.assembler.state()
         self.assembler.load(state)
         self._stored = self.assembler.storage()
-        self._debt = 0.0 if afresh else self._debt + float(self.assembler.total(self._owed.sum()))
+        unpaid = self.assembler.total(self.newton.conserved @ self._owed)
+        self._debt = (np.add(self._debt, unpaid) * (not afresh)).tolist()
         self._owed = np.zeros_like(state)
         self._begin(state)
 
-    def save(self) -> tuple[Past, Array, float]:
+    def save(self) -> tuple[Past, Array, list[float]]:
         return self.past, self._owed, self._debt
 
-    def restore(self, saved: tuple[Past, Array, float]) -> None:
+    def restore(self, saved: tuple[Past, Array, list[float]]) -> None:
         """Return to a saved state, at time 0, ready for `restart`."""
         self.assembler.load(saved[0].states[0])
         self.reload()
@@ -90,6 +95,7 @@ class Stepper:
         for owner, names in ((self, REMEMBERED), (self.newton, NEWTON)):
             for name in names:
                 setattr(owner, name, numbers[name])
+        self._debt = np.ravel(self._debt).tolist()  # A checkpoint may hold a single one as a number.
         ages, outputs = numbers["ages"], np.array(numbers["outputs"])
         self.past = Past(ages, vectors[: len(ages)], vectors[len(ages) : -2], outputs, numbers["past_order"])
         self._stored, self._owed, self._clock[...] = vectors[-2], vectors[-1], self.time
@@ -191,7 +197,7 @@ class Stepper:
         if len(self.past.ages) == 1:
             # After a jump, potentials relax on every scale down to the mesh's. Following that would take half
             # of all steps, so the first two are held only to moving very little of what is conserved.
-            moved = np.abs(self.newton.stored - self._stored - self._owed) @ self._conserving
+            moved = np.abs(self.newton.stored - self._stored - self._owed) @ self._conserving[0]
             return {1: float(self.assembler.total(moved)) / (0.3 * self._tolerance)}
         misses = self.assembler.norm((state - self._predictions) * self.newton.weights)
         return dict(zip(self._degrees, misses, strict=True))
@@ -220,12 +226,14 @@ class Stepper:
         self._step = step * min(0.8 * self._room(step, self._order, misses[self._order]), growth)
 
     def _accept(self, past: Past, stored: Array) -> None:
-        # What Newton's method left over of the conserved sum is owed to the next step, at the rows that are
+        # What Newton's method left over of a conserved sum is owed to the next step, at the rows that are
         # changing. Otherwise it would add up over a long run.
-        change = np.abs(stored - self._stored) * self._conserving
-        total, debt = float(self.assembler.total(change.sum())) + 1e-300, self._debt - self.newton.leak
-        share = max(-0.01, min(debt / total, 0.01))
-        self._owed, self._debt = share * change, debt - share * total
+        changes, newton = np.abs(stored - self._stored) * self._conserving, self.newton
+        totals = self.assembler.total(np.vecdot(changes, newton.conserved)).tolist()
+        debts = [debt - leak for debt, leak in zip(self._debt, newton.leaks, strict=True)]
+        shares = [max(-0.01, min(debt / (total + 1e-300), 0.01)) for debt, total in zip(debts, totals, strict=True)]
+        self._owed = np.dot(shares, changes)
+        self._debt = [debt - share * total for debt, share, total in zip(debts, shares, totals, strict=True)]
         past.storages[1:] -= self._owed
         self.past = past
         self._stored = stored

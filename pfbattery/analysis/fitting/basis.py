@@ -10,7 +10,7 @@ from pfbattery.analysis.electrode import SOLID_SOLUTIONS, Electrode
 from pfbattery.analysis.options import Options
 from pfbattery.analysis.rested.points import Ends, Point, distinct, ends, scan_starts
 from pfbattery.analysis.rested.states import beta_fractions, fraction_of, layered, thresholds
-from pfbattery.analysis.rested.thermodynamics import Rested, Thermodynamics, single_phase, two_phase
+from pfbattery.analysis.rested.thermodynamics import Rested, Thermodynamics, single_phase, two_phase, without_plateau
 from pfbattery.analysis.rested.voltammetry import each_file_alone, single_phase_sweeps, two_phase_sweeps
 from pfbattery.case.loading import load
 from pfbattery.case.overrides import merge
@@ -66,7 +66,12 @@ class Basis:
             )
         else:
             self.thermodynamics = self._from_sweeps() if scan else self._from_rests(capacities or {})
+        if options.spread and self.model != "diffusion" and not options.curves:
+            self.thermodynamics = without_plateau(self.thermodynamics)
         self.case = load(self.tables())
+        # Particles of different sizes are transformed to different degrees, which only the whole history tells.
+        self.unbroken = bool(options.spread) and self.two_phase
+        self.with_rest = options.with_rest or self.unbroken
         if options.curves and start is None:
             self._anchor()
 
@@ -81,7 +86,7 @@ class Basis:
 
     def _rested(self) -> Rested:
         passed = np.array([point.passed for point in self.points])
-        return Rested(self.points, self.filling(passed), self.electrode.capacity)
+        return Rested(self.points, self.filling(passed), self.electrode.capacity, strict=bool(self.options.spread))
 
     def _from_rests(self, capacities: dict[str, float]) -> Thermodynamics:
         points, wanted = self._rested(), self._wanted
@@ -136,7 +141,7 @@ class Basis:
         material = merge(self.thermodynamics.material, settings["material"]) | {
             "density": f"{electrode.density:.7g} kg/m^3",
             "site_density": f"{electrode.sites:.7g} mol/m^3",
-            "kinetics": {"exchange_current": "1 A/m^2"},
+            "kinetics": {"exchange_current": "1 A/g"},
         }
         if self.options.driving_force and "interface" in material:
             material["interface"] = material["interface"] | {"driving_force": self.options.driving_force}

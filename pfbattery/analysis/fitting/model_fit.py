@@ -1,6 +1,7 @@
 """Fit the product's own models to a titration or a CV."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from contextlib import closing
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,14 +9,14 @@ import numpy as np
 from pfbattery.analysis.electrode import Electrode
 from pfbattery.analysis.estimates import Estimate, positive_estimate, scaled
 from pfbattery.analysis.fitting.basis import Basis
-from pfbattery.analysis.fitting.optimise import Misfit, Problem, minimise
+from pfbattery.analysis.fitting.batches import Batches
+from pfbattery.analysis.fitting.optimise import Problem, minimise
 from pfbattery.analysis.fitting.trials import Trial, make_trials
 from pfbattery.analysis.fitting.unknowns import Unknowns
 from pfbattery.analysis.options import Options
 from pfbattery.analysis.rested.thermodynamics import GUESSED
 from pfbattery.constants import Array
 from pfbattery.measurements.titration import Titration
-from pfbattery.replay import Experiment, Replay
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,6 @@ class ModelFit:
     """By pulse, each of which is in one of the two."""
 
     unknowns: Unknowns | None = None
-    solves: int = 0
 
 
 def fit_titration(
@@ -61,41 +61,17 @@ def fit_model(basis: Basis, progress: Callable[[float], None]) -> ModelFit:
     if not trials:
         return result
     result.unknowns = unknowns = Unknowns(basis, trials)
-    replay = Replay(basis.case, [Experiment(basis.rests[t.start], t.drives) for t in trials], unknowns.varied)
-    for name, value in unknowns.fixed.items():
-        replay.parameters[name][:] = value
-
-    def evaluate(problems: Sequence[Problem]) -> dict[int, Misfit]:
-        scales: dict[str, Array] = {}
-        for problem in problems:
-            for unknown, value in zip(problem.unknowns, problem.trial, strict=True):
-                replay.parameters[unknown.name][unknown.owners] = value
-                scales.setdefault(unknown.name, np.zeros(len(trials)))[unknown.owners] = unknown.scale(value)
-        result.solves += 1
-        misfits = {}
-        for k, (values, slopes) in replay([k for problem in problems for k in problem.experiments], scales).items():
-            trial = trials[k]
-            if np.isfinite(values).all() and np.isfinite(slopes).all():
-                columns = dict(zip(scales, slopes.T * trial.weights, strict=True))
-                misfits[k] = Misfit((values - trial.measured) * trial.weights, columns, trial.floor)
-        return misfits
-
-    def by_charge(problems: Sequence[Problem]) -> dict[int, Misfit]:
-        return {k: _accumulated(misfit, trials[k], basis) for k, misfit in evaluate(problems).items()}
-
     problems = unknowns.problems()
-    try:
+    with closing(Batches(basis, trials, unknowns)) as batches:
         if basis.two_phase and basis.options.technique != "gitt":
             # A current collapses when a phase is used up. To move such a cliff a long way takes the charge.
             rough = [problem for problem in problems if any(u.name == "mobility" for u in problem.unknowns)]
             for problem in rough:
                 problem.restart(roughly=True)
-            minimise(rough, by_charge, lambda done: progress(done / 2))
+            minimise(rough, batches.in_charge, lambda done: progress(done / 2))
             for problem in rough:
                 problem.restart()
-        minimise(problems, evaluate, progress)
-    finally:
-        replay.close()
+        minimise(problems, batches.misfits, progress)
     for problem in filter(lambda problem: problem.misfits, problems):
         spreads = problem.spreads()
         for k, misfit in problem.misfits.items():
@@ -106,17 +82,6 @@ def fit_model(basis: Basis, progress: Callable[[float], None]) -> ModelFit:
     for k in set(range(len(basis.pairs))) - set(result.outcomes) - set(reasons):
         reasons[k] = "not fitted: the model could not follow it"
     return result
-
-
-def _accumulated(misfit: Misfit, trial: Trial, basis: Basis) -> Misfit:
-    """The misfit in the charge, with a little of that in the current. Each is a share of its whole."""
-    steps = np.diff(basis.titration.series.time[trial.rows], prepend=basis.titration.pulses[trial.pulses[0]].start)
-    charge, current = np.ptp(np.cumsum(trial.measured * steps)), np.abs(trial.measured).max()
-
-    def both(weighted: Array) -> Array:
-        return np.r_[np.cumsum(weighted / trial.weights * steps) / charge, 0.1 * weighted / trial.weights / current]
-
-    return Misfit(both(misfit.residuals), {name: both(slope) for name, slope in misfit.slopes.items()}, 5e-3)
 
 
 def _estimates(

@@ -14,6 +14,7 @@ MOST_ROWS, FEWEST_ROWS = 400, 5  # under one drive
 # The solver's own error: in the voltage, and as a share of the current.
 VOLTAGE_ERROR, CURRENT_ERROR = 1e-5, 1e-3
 LONGEST_LEAD = 4
+NEAR = 0.02  # V from E_eq, within which a rest may be that of the last large particles
 UNEVEN = 0.3  # No row is taken to be more exact than one with this share of its drive's typical current.
 
 
@@ -70,9 +71,16 @@ def _leftover(basis: Basis, k: int) -> float:
 
 
 def _follows_on(basis: Basis, k: int) -> bool:
-    """Whether the state in which a hold begins can only be known by fitting it with the one before."""
+    """Whether the state in which a pulse begins can only be known by fitting it with the one before."""
     before, plateau = basis.pairs[k][0], "two-phase" in (basis.region(k - 1), basis.region(k))
+    if before and basis.unbroken:
+        lagging = not before.settled or abs(before.voltage - basis.equilibrium.level) < NEAR
+        return before is basis.pairs[k - 1][1] and lagging and _since_plateau(basis, k)
     return bool(before and (not before.rested or (plateau and _leftover(basis, k) > LEFT)))
+
+
+def _since_plateau(basis: Basis, k: int) -> bool:
+    return basis.region(k - 1) == "two-phase" or (k > 1 and _follows_on(basis, k - 1))
 
 
 def _lead(basis: Basis, k: int) -> int:
@@ -111,7 +119,7 @@ def _trial(basis: Basis, start: Point, drives: list[Drive], chain: list[int], no
             continue
         parts.append((k, _rows(time, pulse.rows, pulse.start + skipped(basis, pulse))))
         drives.append(_drive(basis, pulse, time[parts[-1][1]] - pulse.start))
-        if basis.options.with_rest and len(rest := _rows(time, pulse.after, pulse.end + skipped(basis, pulse))):
+        if basis.with_rest and len(rest := _rows(time, pulse.after, pulse.end + skipped(basis, pulse))):
             parts.append((k, rest))
             drives.append(Drive(time[rest[-1]] - pulse.end, 0.0, times=time[rest] - pulse.end))
     rows = np.concatenate([np.empty(0, int), *(own for _, own in parts)])

@@ -9,6 +9,7 @@ import numpy as np
 from pfbattery.analysis.fitting.basis import Basis
 from pfbattery.analysis.fitting.optimise import Problem, Unknown
 from pfbattery.analysis.fitting.trials import Trial
+from pfbattery.analysis.options import WIDEST_SPREAD
 from pfbattery.analysis.rested.points import step_error
 from pfbattery.analysis.rested.states import fraction_of, thresholds
 from pfbattery.constants import FARADAY, HOUR
@@ -25,7 +26,7 @@ class Unknowns:
     def __init__(self, basis: Basis, trials: Sequence[Trial]) -> None:
         self._basis, self._trials, options = basis, trials, basis.options
         self._open = basis.thermodynamics.unknown
-        self.together = options.together or options.technique == "cv" or bool(self._open)
+        self.together = options.together or options.technique == "cv" or bool(self._open) or options.spread == "fit"
         self._regions = [{basis.region(k) for k in trial.pulses} for trial in trials]
         self._lines = [name for name in PHASES * basis.two_phase if isinstance(getattr(basis.equilibrium, name), Line)]
 
@@ -36,6 +37,7 @@ class Unknowns:
             self.varied += ["beta.filling"] * ("gap" in self._open)
         else:
             self.varied += ["diffusivity"]
+        self.varied += ["spread"] * bool(options.spread)
 
         electrode = basis.electrode
         self.ohm = electrode.capacity / HOUR
@@ -45,16 +47,18 @@ class Unknowns:
         self._transfer = electrode.thermal_voltage * self.ohm * self.ampere  # a drop times its exchange current
         self._rates = self._guesses()
         self.fixed = self._rates | {"drop": 0.0, "exchange_current": self._transfer / 1e-7}
+        if isinstance(options.spread, float):
+            self.fixed["spread"] = options.spread
         if options.resistance is not None:
             self.fixed["drop"] = options.resistance * self.ohm
         if (given := options.exchange_current) is not None:
             self.fixed["exchange_current"] = given * (electrode.mass / electrode.area if given.unit == "A/kg" else 1)
 
-        # At one current, the reaction's overpotential is as constant as a resistance's.
+        # At one current and one size, the reaction's overpotential is as constant as a resistance's.
         sizes = [abs(trial.drives[0].level) for trial in trials]
-        separable = options.technique != "gitt" or (self.together and max(sizes) > 1.5 * min(sizes))
+        separable = options.technique != "gitt" or options.spread or (self.together and max(sizes) > 1.5 * min(sizes))
         self.surface = ["drop"] * (options.resistance is None)
-        self.surface += ["exchange_current"] * (given is None and (separable or not self.surface))
+        self.surface += ["exchange_current"] * (given is None and bool(separable or not self.surface))
 
     def problems(self) -> list[Problem]:
         everyone = range(len(self._trials))
@@ -70,6 +74,8 @@ class Unknowns:
         jump = float(np.median([self._jump(self._trials[k]) for k in group])) / max(len(self.surface), 1)
         starts = {"drop": (jump, 1.0), "exchange_current": (self._transfer / jump, -1.0)}
         unknowns = [_rate(name, group, *starts[name]) for name in self.surface]
+        if basis.options.spread == "fit":
+            unknowns.append(replace(_rate("spread", group, 0.3, 1.0), low=0.02, high=WIDEST_SPREAD, spread=1.0))
 
         durations = [drive.duration for k in group for drive in self._trials[k].drives if drive.level]
         # Beyond these, diffusion is too shallow for the grid, or over within the first rows.

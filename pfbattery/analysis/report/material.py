@@ -12,6 +12,7 @@ from pfbattery.analysis.rested.thermodynamics import GUESSED
 from pfbattery.case.overrides import assign, plain
 from pfbattery.materials.isotherms import Line
 from pfbattery.models.sharp.phases import ACCOMMODATION
+from pfbattery.replay import spread_sizes
 
 UNITS = {"diffusivity": "m^2/s", "mobility": "m*mol/(J*s)"}
 BERNSTEIN = ("(1 - l)^3", "3*l*(1 - l)^2", "3*l^2*(1 - l)", "l^3")
@@ -118,10 +119,13 @@ def redrawing(basis: Basis, fit: ModelFit) -> dict[str, Any]:
     if basis.two_phase:
         particle["initial_beta_fraction"] = round(fraction_of(start), 6)
     assert fit.unknowns
+    sizes = spread_sizes(typical(fit, "spread")).tolist() if basis.options.spread else []
+    population = {"radii": [f"{size * electrode.radius:.5g} m" for size in sizes], "shares": [1.0] * len(sizes)}
     return {
         "temperature": tables["temperature"],
         "material": {"preset": "material.toml"},
         "particle": particle,
+        **({"population": population} if sizes else {}),
         "cell": tables["cell"] | {"resistance": f"{_surface(fit).values['drop'] / fit.unknowns.ohm:.5g} ohm"},
         "protocol": {"steps": steps},
     }

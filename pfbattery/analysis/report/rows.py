@@ -94,7 +94,7 @@ def _remarks(basis: Basis, fit: ModelFit, k: int) -> list[str]:
     if not outcome:
         return remarks
     if len(together := outcome.trial.pulses) > 1 and basis.options.technique != "cv":
-        remarks.append(f"steps {together[0] + 1} to {together[-1] + 1} fitted as one")
+        remarks.append(f"fitted as one with {together[0] + 1} to {together[-1] + 1}")
     if basis.thermodynamics.assumed_limits and basis.region(k) == "two-phase":
         remarks.append("solubility limit assumed")
     if len(basis.rests[outcome.trial.start].edges) > 3:

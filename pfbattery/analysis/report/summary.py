@@ -21,6 +21,7 @@ from pfbattery.case.loading import check_material
 from pfbattery.constants import HOUR
 from pfbattery.materials.equilibrium import Equilibrium
 from pfbattery.materials.two_phase import TwoPhaseMaterial
+from pfbattery.replay import SIZES
 
 NAMES = {"lfp": "LiFePO₄", "lmfp": "LMFP", "lto": "Li₄Ti₅O₁₂", "nmc": "NMC"}
 UNITS = {"gitt": "pulses", "pitt": "steps", "cv": "sweeps"}
@@ -97,6 +98,8 @@ def _rates(basis: Basis, rows: list[Row]) -> Iterator[Headline]:
 
 
 def _thermodynamics(basis: Basis, fit: ModelFit, equilibrium: Equilibrium | None) -> Iterator[Headline]:
+    for found in [o.estimates["spread"] for o in fit.outcomes.values() if "spread" in o.estimates][:1]:
+        yield Headline("Spread", found, "", "standard deviation of ln(radius)")
     if equilibrium:
         source = "given" if basis.options.curves else "fitted" if basis.thermodynamics.unknown else "from the rests"
         level = Estimate(equilibrium.level)
@@ -118,8 +121,8 @@ def _assumptions(basis: Basis, fit: ModelFit) -> Iterator[str]:
     size = "half-thickness" if electrode.shape == "slab" else "radius"
     length = f"{electrode.radius * 1e9:.4g} nm" if electrode.radius < 1e-6 else f"{electrode.radius * 1e6:.4g} µm"
     yield (
-        f"The electrode is equal {electrode.shape}s of {size} {length}, all at one potential, "
-        f"at {electrode.temperature:.5g} K. D goes with the square of that size, and M with the size."
+        f"The electrode is {'equal ' * (not options.spread)}{electrode.shape}s of {size} {length}, all at one "
+        f"potential, at {electrode.temperature:.5g} K. D goes with the square of that size, and M with the size."
     )
     share = f" ({100 * options.active_share:.3g} % of what was weighed)" * (options.active_share < 1)
     origin = (
@@ -129,6 +132,12 @@ def _assumptions(basis: Basis, fit: ModelFit) -> Iterator[str]:
         f"{electrode.mass * 1e6:.4g} mg is active{share}, with {electrode.density / 1000:.4g} g/cm³ and "
         f"{electrode.sites:.5g} mol of sites in each m³. The measurement's filling counts from {origin}."
     )
+    if options.spread:
+        amount = "was fitted" if options.spread == "fit" else f"is {options.spread:g}"
+        yield (
+            f"That size is the median by volume of a log-normal spread, taken as {SIZES} sizes of equal volume. "
+            f"The standard deviation of its logarithm {amount}."
+        )
     yield from basis.notes
     if basis.two_phase:
         yield (
@@ -141,9 +150,7 @@ def _assumptions(basis: Basis, fit: ModelFit) -> Iterator[str]:
     if basis.two_phase and 0 < basis.fractions[0] < 1:
         yield "The measurement starts on the plateau. The particles are taken to have come the way that they go on."
     how = "all together, with one set of values" if unknowns.together else "one by one"
-    rests = {"gitt": ", each with its rest" if options.with_rest else ", without their rests"}.get(
-        options.technique, ""
-    )
+    rests = {"gitt": ", each with its rest" if basis.with_rest else ", without their rests"}.get(options.technique, "")
     yield f"The {UNITS[options.technique]} were fitted {how}{rests}."
     if skip := max(map(partial(skipped, basis), basis.titration.pulses)):
         yield f"Up to {skip:.3g} s after each jump is left out, since the model has no double layer."

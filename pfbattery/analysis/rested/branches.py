@@ -50,7 +50,7 @@ def _falling(filling: Array, voltage: Array) -> tuple[Array, Array]:
     starts = fitted.blocks[:-1]
     if len(starts) < 2:
         ends = np.array([x[0], x[-1]])
-        return ends, fitted.x[0] - FLATTEST * ends
+        return ends, np.array(fitted.x[0] - FLATTEST * ends)
     middles = np.add.reduceat(x, starts) / np.diff(fitted.blocks)
     return middles, fitted.x[starts] - FLATTEST * middles
 

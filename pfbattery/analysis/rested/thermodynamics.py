@@ -1,7 +1,7 @@
 """A material's curves, equilibrium potential and accommodation energy, from the rests of a titration."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -65,7 +65,9 @@ class Branch:
 class Rested:
     """The points as arrays. `filling` is theirs on the model's axis, on which 1 is `capacity` coulombs."""
 
-    def __init__(self, points: Sequence[Point], filling: Array, capacity: float) -> None:
+    def __init__(self, points: Sequence[Point], filling: Array, capacity: float, *, strict: bool = False) -> None:
+        """If `strict`, a curve goes through settled points alone where there are enough."""
+        self._trusted = np.array([point.settled or not strict for point in points], bool)
         self.filling, self.voltage = filling, np.array([point.voltage for point in points])
         self.error, self.direction = np.array([p.error for p in points]), np.array([p.direction for p in points])
         self.rested = np.array([point.rested for point in points], bool)
@@ -78,6 +80,7 @@ class Rested:
 
     def curve(self, chosen: Mask) -> Branch | None:
         """A line, if the chosen points lie on one within their errors."""
+        chosen = chosen & self._trusted if np.sum(chosen & self._trusted) > 1 else chosen
         x, V, error = self.filling[chosen], self.voltage[chosen], self.error[chosen]
         if len(x) < 2 or np.ptp(x) < 1e-7 or np.ptp(V) < 5 * np.median(error):
             return None
@@ -146,6 +149,14 @@ def two_phase(points: Rested, on: Mask, force: str, capacities: dict[str, float]
         unknown=frozenset([] if sides else ["plateau"]),
         assumed_limits=guessed,
     )
+
+
+def without_plateau(found: Thermodynamics) -> Thermodynamics:
+    """For a spread of sizes, whose rests show only the particles that lag."""
+    interface = {key: value for key, value in found.material["interface"].items() if "accommodation" not in key}
+    said = "E_eq and the accommodation energy (one cubic for both directions) were fitted with the rates."
+    material, assumptions = found.material | {"interface": interface}, [*found.assumptions[:-1], said]
+    return replace(found, material=material, assumptions=assumptions, unknown=frozenset(["plateau"]))
 
 
 PLATEAUS = (

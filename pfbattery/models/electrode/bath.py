@@ -17,7 +17,7 @@ class Bath(Composite):
         particles = Particles(case, volumes, volumes.dx, np.zeros_like(volumes.particle_of_cell), 1)
         super().__init__({"": particles})
         self.volumes = volumes
-        self.equations = particles.equations(voltage, 1.0, conserved=True)
+        self.equations = particles.equations(voltage, 1.0)
         self.uptake = particles.reaction / HOUR * volumes.dx
 
     @staticmethod

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 import ufl
@@ -49,7 +50,7 @@ class Stack:
             places, edges = graded(layer.resolution, layer.grading), self.slabs(name)
             places = edges[0] + layer.thickness * (1 - places[::-1] if name == CATHODE else places)
             counts = np.interp(edges, places, np.arange(len(places)))
-            for first, last in zip(counts, counts[1:], strict=False):
+            for first, last in pairwise(counts):
                 within = np.linspace(first, last, max(int(np.ceil(last - first - 1e-6)), 1) + 1)[1:]
                 nodes.append(np.interp(within, np.arange(len(places)), places))
         x = np.concatenate(nodes) / self.thickness

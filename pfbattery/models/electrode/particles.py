@@ -39,7 +39,7 @@ OWN = ("filling", "slope", "shift")  # The endings of parameters that are no key
 
 
 class Particles:
-    """They lie in the `region` of the `cell`'s mesh, a measure that integrates to 1. `slab` is that of each mesh cell."""
+    """They lie in the `region` of the `cell`'s mesh, a measure that integrates to 1. `slab` is each cell's."""
 
     def __init__(self, case: Case, cell: ControlVolumes, region: Measure, slab: Indices, slabs: int) -> None:
         population, particle, comm = case.population or ONE, case.particle, cell.comm
@@ -78,13 +78,15 @@ class Particles:
             if (bad := ~np.isfinite(change) | (np.abs(change) > 1 if shift else change <= 0)).any():
                 rule = "a shift of under 1 V" if shift else "a factor above zero"
                 raise InputError(
-                    f"population.by_size: {key} gives {change[bad][0]:.4g} at r = {self.sizes[bad][0]:.4g}, but must be "
-                    f"{rule}. r is the radius over particle.radius."
+                    f"population.by_size: {key} gives {change[bad][0]:.4g} at r = {self.sizes[bad][0]:.4g}, but must "
+                    f"be {rule}. r is the radius over particle.radius."
                 )
             parameters[name][:] = parameters[name] + change if shift else parameters[name] * change
 
-    def equations(self, potential: Expr, activity: Expr, *, conserved: bool) -> list[Equation]:
-        """`potential` and `activity` are expressions on the cell's mesh. One electrode's lithium may be `conserved`."""
+    def equations(self, potential: Expr, activity: Expr, counter: float = 0.0) -> list[Equation]:
+        """`potential` and `activity` are expressions on the cell's mesh. A `counter` electrode gives its capacity,
+        over that of the one whose filling the cell counts.
+        """
         (V, a, S), (p, q, r) = self.unknown, ufl.TestFunction(self.unknown.function_space)
         case, share, dx = self._case, self._share, self._region
         slabs = Equation(
@@ -94,14 +96,14 @@ class Particles:
             elsewhere=(self._view, times(self.model.uptake, -share * ufl.TestFunction(self._view.function_space)[2])),
             weight=partial(_weight, floor=max(1e-3, 1e-7 / case.solver.tolerance)),
             stride=(2 * BOLTZMANN * case.temperature / CHARGE, np.inf, np.inf),
-            conserved=(0.0, 0.0, -1.0 * conserved),
         )
         own = [
             replace(
                 e,
                 storage=times(e.storage, share),
                 rate=times(e.rate, share),
-                conserved=e.conserved if conserved else 0.0,
+                conserved=np.multiply(e.conserved, not counter).tolist(),
+                counter=np.multiply(e.conserved, counter).tolist(),
             )
             for e in self.model.equations
         ]

@@ -91,7 +91,8 @@ class PorousCell(Composite):
             except InputError as error:
                 raise InputError(f"{'anode.' * (name == ANODE)}{error}") from None
             members[name if name == ANODE else ""], particles.values[:, 1] = particles, self._start
-            equations += particles.equations(collector + delta - psi, positive[0], conserved=name == CATHODE)
+            counter = own.capacity / case.capacity * (name == ANODE)
+            equations += particles.equations(collector + delta - psi, positive[0], counter)
             S = constant(own.capacity / case.area / HOUR / layer.thickness) * particles.reaction
             rate += S * q * dx[name]
             if layer.conductivity:
@@ -142,7 +143,7 @@ class PorousCell(Composite):
         return (reason := super().handle(event)) and (self.trouble() or reason)
 
     def trouble(self) -> str | None:
-        volumes, m = self.volumes, self._values[:, 0]
+        volumes, (m, psi, _) = self.volumes, self._values.T
         if (least := volumes.lowest(m)) < 30 * EXHAUSTED * self._start:
             depth = volumes.lowest(volumes.points[m == least, 0])
             return (
@@ -154,10 +155,15 @@ class PorousCell(Composite):
             giving = anode.values[:, 2].sum() < 0
             if volumes.lowest(surface) < 2e-3 if giving else volumes.highest(surface) > 1 - 2e-3:
                 return (
-                    f"the anode has {'no lithium' if giving else 'no room'} left at its surface, with a mean filling of "
-                    f"{filling:.3g}. It is too small for this protocol, at {own.capacity / self._case.capacity:.3g} "
+                    f"the anode has {'no lithium' if giving else 'no room'} left at its surface, with a mean filling "
+                    f"of {filling:.3g}. It is too small for this protocol, at {own.capacity / self._case.capacity:.3g} "
                     "times the cathode's capacity. Make it thicker, or stop at a voltage limit"
                 )
+        if (drop := volumes.highest(psi) - volumes.lowest(psi)) > 0.5:
+            return (
+                f"the electrolyte cannot carry this current: it takes {drop:.3g} V, and its salt is down to "
+                f"{least:.3g} mol/L. Lower the current, or stop at a voltage limit"
+            )
         return None
 
     def balances(self, curve: dict[str, Array]) -> dict[str, float]:

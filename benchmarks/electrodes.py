@@ -1,0 +1,90 @@
+"""How an electrode's cost grows with its particles, and the pseudo-2D cell beside PyBaMM's."""
+
+import itertools
+import json
+import resource
+import subprocess
+import sys
+from collections.abc import Callable
+from functools import partial
+from time import perf_counter
+
+import numpy as np
+
+import pfbattery
+from benchmarks.timing import Trial, compare
+
+ELECTRODE = pfbattery.example("anatase-electrode")
+TIMES = np.linspace(10, 3400, 100)
+
+
+def measure(particles: int) -> None:
+    """In a process of its own, for its memory."""
+    steps = ["Discharge at 2C for 5 min"]
+    keys = {"population.count": particles // 5, "protocol.steps": steps, "output": {"every": "step", "fields": []}}
+    summary = pfbattery.run(ELECTRODE, set=keys).summary
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000
+    print(json.dumps([summary["solve_seconds"] / summary["time_steps"], peak]))
+
+
+def growth() -> None:
+    def run(particles: int) -> list[float]:
+        command = [sys.executable, "-m", "benchmarks.electrodes", str(particles)]
+        return json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+
+    run(5)  # Compiles.
+    (_, base), (step, memory), (longer, more) = np.median([list(map(run, (5, 100, 1000))) for _ in range(3)], axis=0)
+    print("From 100 to 1,000 anatase particles.")
+    print(f"  A time step: {1e3 * step:.1f} to {1e3 * longer:.0f} ms, ratio {longer / step:.1f}")
+    print(
+        f"  Memory beyond that of 5: {memory - base:.0f} to {more - base:.0f} MB, ratio {(more - base) / (memory - base):.1f}"
+    )
+
+
+def against_one() -> None:
+    one = partial(pfbattery.run, pfbattery.example("anatase"), set={"protocol.steps": ["Discharge at 2C until 1 V"]})
+    works = one, partial(pfbattery.run, ELECTRODE)
+    alone, many = np.array([[work().summary["solve_seconds"] for work in works] for _ in range(8)])[1:].T
+    print(
+        f"25 particles against one, at 2C: {np.median(many):.3f} s and {np.median(alone):.3f} s, ratio {np.median(many / alone):.1f}"
+    )
+
+
+def pseudo_2d() -> None:
+    from benchmarks import pybamm_dfn
+
+    def ours(slabs: int, cells: int, tolerance: float) -> tuple[float, np.ndarray]:
+        keys = {"separator.resolution": max(slabs // 3, 2), "solver.tolerance": tolerance, "output.every": "step"}
+        for side in ("", "anode."):
+            keys |= {f"{side}electrode.{key}": slabs for key in ("slabs", "resolution")}
+            keys |= {f"{side}particle.resolution": cells, f"{side}particle.grading": 2}
+        result = pfbattery.run(pybamm_dfn.FILE, set=keys)
+        return result.summary["solve_seconds"], np.interp(TIMES, result.time, result.voltage)
+
+    def timed(solve: Callable[[], np.ndarray]) -> tuple[float, np.ndarray]:
+        start, voltage = perf_counter(), solve()
+        return perf_counter() - start, voltage
+
+    def trial(settings: tuple, solve: Callable[[], tuple[float, np.ndarray]]) -> Trial:
+        seconds, voltage = solve()
+        return Trial(settings, lambda: solve()[0], seconds, (np.sqrt(np.mean((voltage - reference) ** 2)),))
+
+    def theirs(*settings: float) -> Trial:
+        return trial(settings, partial(timed, pybamm_dfn.prepare(*settings, TIMES)))
+
+    reference = ours(160, 40, 1e-6)[1]
+    print("The pseudo-2D cell. Settings are (slabs, cells in a particle, tolerance).")
+    print(f"  Refined, the two codes differ by {1e3 * theirs(160, 40, 1e-7).errors[0]:.3f} mV RMS.")
+    choices = list(itertools.product((10, 14, 20, 40), (4, 10), (3e-3, 1e-3, 1e-4)))
+    mine, other = [trial(own, partial(ours, *own)) for own in choices], list(itertools.starmap(theirs, choices))
+    for limit in (1.0, 0.3):
+        compare(f"Within {limit} mV RMS", (limit / 1000,), mine, "PyBaMM", other, repeats=7)
+
+
+if __name__ == "__main__":
+    if sys.argv[1:]:
+        measure(int(sys.argv[1]))
+    else:
+        growth()
+        against_one()
+        pseudo_2d()

@@ -28,7 +28,7 @@ class Probe(NamedTuple):
 
     def __call__(self, frequency: Array) -> Complex:
         """Without the series resistance and the double layer, in volts for each C."""
-        return -self.response(2j * np.pi * frequency, self.forcing, self.voltage)
+        return -self.response(2j * np.pi * frequency.astype(complex), self.forcing, self.voltage)
 
 
 @contextmanager

@@ -167,7 +167,7 @@ class ControlVolumes:
 
     def skin(self) -> float:
         """The mean depth of the cells at the reacting surface, in metres."""
-        return 2 * self.mean_of(1.0 * np.isin(np.arange(self.owned), self.surface)) / self.area
+        return 2 * self.mean_of(np.isin(np.arange(self.owned), self.surface).astype(float)) / self.area
 
     def with_ghosts(self, values: Array) -> Array:
         """Nodal values, with those of other ranks' nodes brought up to date."""

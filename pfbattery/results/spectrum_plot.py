@@ -52,7 +52,7 @@ def draw_spectra(table: Mapping[str, Array]) -> Figure:
     numbers = numbers[np.unique(np.linspace(0, len(numbers) - 1, MOST_SHOWN).round().astype(int))]
     rows = [np.flatnonzero(table[SPECTRUM] == number) for number in numbers]
     rows = [own[np.argsort(-table[FREQUENCY][own])] for own in rows]
-    frequency, impedance = table[FREQUENCY], table[REAL] + 1j * table[IMAGINARY]
+    frequency, impedance = table[FREQUENCY], table[REAL] + 1j * table[IMAGINARY].astype(complex)
     colours = colormaps["viridis"](np.linspace(0.05, 0.85, len(rows))) if len(rows) > 1 else ["#1f4e8c"]
     largest = np.abs(impedance[np.concatenate(rows)]).max()
     reach = 2 * max(_arc(impedance[own]) for own in rows)

@@ -1,7 +1,7 @@
 """Circuits in the notation of impedance.py, such as R0-p(R1,C1). The text is parsed, never evaluated."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -39,14 +39,15 @@ def elements(part: Part, *kinds: str) -> list[Element]:
     return [found for found in walk(part) if isinstance(found, Element) and (not kinds or found.kind in kinds)]
 
 
-def impedance(part: Part, values: Array, omega: Array, shorted: tuple[str, ...] = ()) -> Complex:
-    """`values` may have leading axes, for many circuits at once."""
+def impedance(part: Part, values: Array, omega: Array, replaced: Mapping[str, Complex] | None = None) -> Complex:
+    """`values` may have leading axes, for many circuits at once. `replaced` gives some elements' impedance by name."""
     if isinstance(part, Group):
-        inner = np.array([impedance(each, values, omega, shorted) for each in part.parts])
+        inner = np.array([impedance(each, values, omega, replaced) for each in part.parts])
         return 1 / np.sum(1 / inner, axis=0) if part.parallel else np.sum(inner, axis=0)
+    if replaced and part.name in replaced:
+        return replaced[part.name]
     kind = KINDS[part.kind]
-    z = kind.impedance(1j * omega, *(values[..., part.first + i, None] for i in range(len(kind.values))))
-    return z * 1e-30 if part.kind in shorted else z
+    return kind.impedance(1j * omega, *(values[..., part.first + i, None] for i in range(len(kind.values))))
 
 
 @dataclass(frozen=True)
@@ -61,9 +62,10 @@ class Circuit:
     def arcs(self, values: Array) -> list[tuple[Element, float]]:
         """From left to right, each arc's resistor and the angular frequency at its top."""
         omega, found = np.geomspace(1e-8, 1e12, 401), []
+        shorted = {element.name: 1e-30 + 0j * omega for element in elements(self.root, *WARBURGS)}
         for part in self.root.parts:
             if (resistors := elements(part, "R", *ARCS)) and (isinstance(part, Group) or part.kind in ARCS):
-                height = -impedance(part, values, omega, shorted=WARBURGS).imag
+                height = -impedance(part, values, omega, shorted).imag
                 if height.max() > 0:
                     found.append((resistors[0], float(omega[np.argmax(height)])))
         return found

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib import colormaps, rc_context
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
+from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -22,6 +22,7 @@ DATA, FIT, UNUSED = "#1f4e8c", "#d1495b", "#9a9a9a"
 MOST_SHOWN = 6
 UNITS = {
     "_ohm": " / Ω",
+    "_m_mol_J_s": " / m mol J⁻¹ s⁻¹",
     "_A_m2": " / A m⁻²",
     "_m2_s": " / m² s⁻¹",
     "_A": " / A",
@@ -65,7 +66,7 @@ def _one(fit: Spectrum) -> Figure:
     for f, z, marks, colour, label in [
         (fit.frequency[fit.used], fit.measured[fit.used], "o", DATA, "measured"),
         (fit.frequency[~fit.used], fit.measured[~fit.used], "x", UNUSED, "left out"),
-        (frequency, fitted, "-", FIT, "circuit"),
+        (frequency, fitted, "-", FIT, "fit"),
     ]:
         if len(f):
             panels["N"].plot(z.real / size, -z.imag / size, marks, color=colour, ms=3.5, label=label)
@@ -80,7 +81,7 @@ def _one(fit: Spectrum) -> Figure:
     panels["M"].set_title("Bode", fontsize=10)
     _plain_log(panels["M"])
     panels["P"].set(ylabel="−Phase / °", xlabel="Frequency / Hz")
-    _residuals(panels["R"], fit.frequency[fit.used], fit.residuals, "Residuals of the circuit")
+    _residuals(panels["R"], fit.frequency[fit.used], fit.residuals, "Residuals of the fit")
     _residuals(panels["K"], fit.frequency, fit.kramers_kronig, "Residuals of the Kramers-Kronig check")
     panels["K"].set(xlabel="Frequency / Hz")
     for name in "MPRK":
@@ -111,7 +112,8 @@ def _residuals(axes: Axes, frequency: Array, residuals: Complex, title: str) -> 
 def _together(fits: Sequence[Spectrum]) -> Figure:
     figure = Figure(figsize=(11, 4.6), dpi=130, layout="constrained")
     (left, right), (size, unit) = figure.subplots(1, 2), _unit(fits)
-    colours = ScalarMappable(Normalize(fits[0].number, fits[-1].number), colormaps["viridis"])
+    shades = ListedColormap(colormaps["viridis"](np.linspace(0, 0.85, 200)))  # Its yellow end is lost on white.
+    colours = ScalarMappable(Normalize(fits[0].number, fits[-1].number), shades)
     for fit in fits[:: -(-len(fits) // 60)]:
         colour, (frequency, fitted) = colours.to_rgba(np.array(fit.number)), _curve(fit)
         left.plot(fit.measured.real / size, -fit.measured.imag / size, ".", color=colour, ms=2.5)

@@ -14,11 +14,14 @@ from pfbattery.analysis.eis.spectrum import THESIS, Spectrum, Weighting, fit_spe
 from pfbattery.analysis.electrode import Electrode
 from pfbattery.analysis.estimates import Estimate, scaled
 from pfbattery.analysis.findings import Findings, Headline, Picture, Row
-from pfbattery.constants import FARADAY, GAS_CONSTANT
+from pfbattery.constants import FARADAY, GAS_CONSTANT, Array, Complex
 from pfbattery.errors import InputError, quoted, suggest
 from pfbattery.measurements.records import Spectra
 
-HEADLINES = {
+type Labels = dict[str, tuple[str, str, str]]
+"""By column: a name, a unit, and how it is found."""
+
+HEADLINES: Labels = {
     "R_ct_ohm": ("R_ct", "Ω", "from the circuit"),
     "exchange_current_A": ("I_0", "A", "RT/(F·R_ct)"),
     "exchange_current_A_m2": ("i_0", "A/m²", "RT/(F·R_ct) over the particles' surface"),
@@ -28,7 +31,7 @@ HEADLINES = {
 
 
 @dataclass(frozen=True)
-class _Known:
+class Known:
     electrode: Electrode | None
     temperature: float
     radius: float | None
@@ -58,6 +61,30 @@ def fit_spectra(
     named = given or parse(THESIS)
     if weighting not in get_args(Weighting.__value__):
         raise InputError(f"--weighting {quoted(weighting)}: {suggest(str(weighting), get_args(Weighting.__value__))}")
+    groups = split(spectra, frequencies)
+    slopes, start = _slopes(slope, len(groups)), _guess(guess, named)
+    known = Known(
+        electrode, temperature, electrode.radius if electrode else radius, resistor_named(charge_transfer, named)
+    )
+
+    fits = [fit_spectrum(number, *points, given, start, weighting) for number, points in groups.items()]
+    fits = [_with_order_checked(fit, known) for fit in fits]
+    columns = list(dict.fromkeys([*named.columns, *(column for fit in fits for column in fit.estimates)]))
+    results = [_results(fit, known, each) for fit, each in zip(fits, slopes, strict=True)]
+    resistors = {resistor.name for fit in fits if (resistor := _charge_transfer(fit, known))}
+
+    return Findings(
+        title="Impedance",
+        headlines=headlines(results, {}),
+        rows=[row(fit, found, columns, {}) for fit, found in zip(fits, results, strict=True)],
+        assumptions=words.assumptions(fits, results, named, given is None, sorted(resistors), temperature),
+        warnings=words.warnings(fits, results),
+        pictures=lambda: pictures(fits, results),
+    )
+
+
+def split(spectra: Spectra, frequencies: tuple[float, float]) -> dict[int, tuple[Array, Complex]]:
+    """By number, each spectrum's points within the range."""
     order = np.argsort(spectra.spectrum, kind="stable")
     numbers, firsts = np.unique(spectra.spectrum[order], return_index=True)
     if not len(numbers):
@@ -69,31 +96,13 @@ def fit_spectra(
             f"--frequencies holds no point of {', '.join(spectra.files) or 'the data'}. Choose within {span}."
         )
     groups = [rows[within[rows]] for rows in np.split(order, firsts[1:])]
-    slopes, start = _slopes(slope, len(numbers)), _guess(guess, named)
-    known = _Known(electrode, temperature, electrode.radius if electrode else radius, _resistor(charge_transfer, named))
+    return {int(k): (spectra.frequency[rows], spectra.impedance[rows]) for k, rows in zip(numbers, groups, strict=True)}
 
-    fits = [
-        fit_spectrum(int(number), spectra.frequency[rows], spectra.impedance[rows], given, start, weighting)
-        for number, rows in zip(numbers, groups, strict=True)
-    ]
-    fits = [_with_order_checked(fit, known) for fit in fits]
-    columns = list(dict.fromkeys([*named.columns, *(column for fit in fits for column in fit.estimates)]))
-    results = [_results(fit, known, each) for fit, each in zip(fits, slopes, strict=True)]
-    resistors = {resistor.name for fit in fits if (resistor := _charge_transfer(fit, known))}
 
-    def pictures() -> list[Picture]:
-        from pfbattery.analysis.eis.plots import draw  # Matplotlib is slow to load
+def pictures(fits: Sequence[Spectrum], results: words.Results) -> list[Picture]:
+    from pfbattery.analysis.eis.plots import draw  # Matplotlib is slow to load
 
-        return draw(fits, results)
-
-    return Findings(
-        title="Impedance",
-        headlines=_headlines(results),
-        rows=[_row(fit, found, columns) for fit, found in zip(fits, results, strict=True)],
-        assumptions=words.assumptions(fits, results, named, given is None, sorted(resistors), temperature),
-        warnings=words.warnings(fits, results),
-        pictures=pictures,
-    )
+    return draw(fits, results)
 
 
 def _slopes(slope: float | Sequence[float] | None, count: int) -> list[float | None]:
@@ -122,7 +131,7 @@ def _guess(guess: Mapping[str, float] | Sequence[float] | None, circuit: Circuit
     return {names[name]: value for name, value in guess.items()}
 
 
-def _resistor(name: str | None, circuit: Circuit) -> Element | None:
+def resistor_named(name: str | None, circuit: Circuit) -> Element | None:
     resistors = {element.name: element for element in elements(circuit.root, "R", *ARCS)}
     if name is not None and name not in resistors:
         raise InputError(
@@ -131,11 +140,11 @@ def _resistor(name: str | None, circuit: Circuit) -> Element | None:
     return None if name is None else resistors[name]
 
 
-def _charge_transfer(fit: Spectrum, known: _Known) -> Element | None:
+def _charge_transfer(fit: Spectrum, known: Known) -> Element | None:
     return known.resistor or (fit.circuit.charge_transfer(fit.values) if len(fit.values) else None)
 
 
-def _with_order_checked(fit: Spectrum, known: _Known) -> Spectrum:
+def _with_order_checked(fit: Spectrum, known: Known) -> Spectrum:
     """Two arcs can change places with hardly any change in the fit, and take R_ct with them."""
     tops = dict(fit.circuit.arcs(fit.values)) if fit.estimates and not known.resistor else {}
     resistor = _charge_transfer(fit, known)
@@ -144,25 +153,26 @@ def _with_order_checked(fit: Spectrum, known: _Known) -> Spectrum:
     return fit
 
 
-def _results(fit: Spectrum, known: _Known, slope: float | None) -> dict[str, Estimate]:
-    def value(element: Element | None, column: str, missing: str) -> Estimate:
-        if not fit.estimates:
-            return Estimate()
-        return (
-            fit.estimates.get(f"{element.name}_{column}", Estimate(flag=missing)) if element else Estimate(flag=missing)
-        )
+def _value(fit: Spectrum, element: Element | None, column: str, missing: str) -> Estimate:
+    if not fit.estimates:
+        return Estimate()
+    return fit.estimates.get(f"{element.name}_{column}", Estimate(flag=missing)) if element else Estimate(flag=missing)
 
-    electrode, root = known.electrode, fit.circuit.root
-    resistance = value(_charge_transfer(fit, known), "ohm", "has no arc in the circuit")
+
+def reaction(fit: Spectrum, known: Known) -> dict[str, Estimate]:
+    resistance = _value(fit, _charge_transfer(fit, known), "ohm", "has no arc in the circuit")
     exchange = scaled(resistance, GAS_CONSTANT * known.temperature / FARADAY, -1)
     results = {"R_ct_ohm": resistance, "exchange_current_A": exchange}
-    if electrode:
-        results["exchange_current_A_m2"] = scaled(exchange, 1 / electrode.area)
+    return results | ({"exchange_current_A_m2": scaled(exchange, 1 / known.electrode.area)} if known.electrode else {})
+
+
+def _results(fit: Spectrum, known: Known, slope: float | None) -> dict[str, Estimate]:
+    electrode, root, results = known.electrode, fit.circuit.root, reaction(fit, known)
     if finite := elements(root, "Wo", "Ws"):
-        tau = value(finite[-1], "tau_s", "")
+        tau = _value(fit, finite[-1], "tau_s", "")
         results["D_m2_s"] = scaled(tau, known.radius**2, -1) if known.radius else Estimate(flag="needs --radius")
     warburg = next(reversed(elements(root, *WARBURGS)), None)
-    sigma = value(warburg, "sigma", "needs a Warburg element")
+    sigma = _value(fit, warburg, "sigma", "needs a Warburg element")
     if electrode and slope:
         results["D_classical_m2_s"] = scaled(sigma, (slope / (electrode.sites * FARADAY * electrode.area)) ** 2 / 2, -2)
     else:
@@ -171,9 +181,9 @@ def _results(fit: Spectrum, known: _Known, slope: float | None) -> dict[str, Est
     return results
 
 
-def _row(fit: Spectrum, results: Mapping[str, Estimate], columns: list[str]) -> Row:
+def row(fit: Spectrum, results: Mapping[str, Estimate], columns: list[str], labels: Labels) -> Row:
     values = {column: fit.estimates.get(column, Estimate()) for column in columns}
-    shown = {HEADLINES[key][0]: found for key, found in results.items() if not key.startswith("exchange")}
+    shown = {(HEADLINES | labels)[key][0]: found for key, found in results.items() if not key.startswith("exchange")}
     flagged = shown | values
     misfits = {"rms_percent": rms(fit.residuals), "kramers_kronig_rms_percent": rms(fit.kramers_kronig)}
     return {
@@ -186,15 +196,18 @@ def _row(fit: Spectrum, results: Mapping[str, Estimate], columns: list[str]) -> 
     }
 
 
-def _headlines(results: list[dict[str, Estimate]]) -> list[Headline]:
-    headlines = []
+def headlines(results: list[dict[str, Estimate]], labels: Labels) -> list[Headline]:
+    lines = []
     for key in results[0]:
-        name, unit, basis = HEADLINES[key]
+        name, unit, basis = (HEADLINES | labels)[key]
         found = [each[key] for each in results]
         estimate = found[0]
         if len(found) > 1:
             values = [each.value for each in found if not math.isnan(each.value)]
             estimate = Estimate(float(np.median(values))) if values else replace(estimate, low=math.nan, high=math.nan)
-            basis += f"; median of {len(values)} spectra" if values else ""
-        headlines.append(Headline(name, estimate, unit, basis))
-    return headlines
+            if len(values) == 1:
+                estimate, basis = next(each for each in found if each.value == values[0]), f"{basis}; one spectrum"
+            elif values:
+                basis += f"; median of {len(values)} spectra"
+        lines.append(Headline(name, estimate, unit, basis))
+    return lines

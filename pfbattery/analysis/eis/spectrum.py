@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
@@ -38,9 +38,11 @@ class Spectrum:
     estimates: Mapping[str, Estimate] = field(default_factory=dict)
     kramers_kronig: Complex = field(default_factory=lambda: np.empty(0, complex))
     flags: tuple[str, ...] = ()
+    replaced: Callable[[Array], Mapping[str, Complex]] = lambda _: {}
+    """At any frequencies, the impedance of what stands in for some of the circuit's elements."""
 
     def fitted(self, frequency: Array) -> Complex:
-        return impedance(self.circuit.root, self.values, 2 * np.pi * frequency)
+        return impedance(self.circuit.root, self.values, 2 * np.pi * frequency, self.replaced(frequency))
 
     @property
     def residuals(self) -> Complex:

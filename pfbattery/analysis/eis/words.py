@@ -69,7 +69,8 @@ def assumptions(
     return said
 
 
-def warnings(fits: Sequence[Spectrum], results: Results) -> list[str]:
+def warnings(fits: Sequence[Spectrum], results: Results, *, tail: bool = True) -> list[str]:
+    """With `tail`, the circuit's Warburg element is open to advice."""
     said = []
     if failed := [fit for fit in fits if not fit.estimates]:
         said.append(f"There is no fit to {_which(failed, fits)}: {failed[0].flags[0]}.")
@@ -82,7 +83,7 @@ def warnings(fits: Sequence[Spectrum], results: Results) -> list[str]:
         )
     if poor := [fit for fit in fits if "poor fit" in fit.flags]:
         said.append(f"The circuit misses {_which(poor, fits)} by more than {100 * POOR_FIT:g} % of |Z| (RMS).")
-        steep = any(_steep(fit) for fit in poor) and "W1" in poor[0].circuit.text
+        steep = tail and any(_steep(fit) for fit in poor) and "W1" in poor[0].circuit.text
         finite = poor[0].circuit.text.replace("W1", "Wo1")
         said[-1] += (
             f' The tail is steeper than 45°: try --circuit "{finite}".'

@@ -2,10 +2,11 @@
 
 import os
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
-from support import ANATASE, command, launch
+from support import ANATASE, ROOT, command, launch
 
 import pfbattery
 from pfbattery import installation
@@ -81,3 +82,9 @@ def test_jobs_that_start_together_compile_each_form_once(tmp_path, monkeypatch, 
     forms[1].with_name(forms[1].name.partition(".")[0] + ".c").unlink()
     assert command(*SHORT, "-o", tmp_path / "again").returncode == 0
     assert len(compiled()) == before + 2
+
+
+def test_conda_environment_has_every_dependency():
+    needed = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    listed = (ROOT / "docker" / "environment.yml").read_text().replace("matplotlib-base", "matplotlib")
+    assert [line for line in needed if f"- {line}\n" not in listed and "dolfinx" not in line] == []

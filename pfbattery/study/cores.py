@@ -5,9 +5,9 @@ import os
 import signal
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection, Pipe
 from typing import TYPE_CHECKING
 
@@ -33,8 +33,9 @@ def run_on_cores(jobs: Sequence["Job"], count: int) -> int:
     def hand_out(pool: ProcessPoolExecutor | None) -> None:
         """Each pool has one process, since a process that crashes takes its whole pool with it."""
         if not watch.received and (job := next(waiting, None)):
-            pool = pool or ProcessPoolExecutor(1, initializer=_start, initargs=(os.getpid(), theirs), env=threads)
-            busy[pool.submit(_run, job)] = pool, job
+            with _deaf():
+                pool = pool or ProcessPoolExecutor(1, initializer=_start, initargs=(os.getpid(), theirs), env=threads)
+                busy[pool.submit(_run, job)] = pool, job
         elif pool:
             pool.shutdown()
 
@@ -57,12 +58,23 @@ def run_on_cores(jobs: Sequence["Job"], count: int) -> int:
         return max(watch.received, default=0)
 
 
+@contextmanager
+def _deaf() -> Iterator[None]:
+    """Slurm's warning reaches every process of a job. Those that start here, such as loky's own, do not die of it."""
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGUSR1])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
 def _start(parent: int, line: Connection) -> None:
     for name in os.environ.keys() - alone().keys():
         del os.environ[name]
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent passes Ctrl-C on.
     importlib.import_module("pfbattery.simulation")  # As PETSc starts, it resets other handlers.
     signal.signal(signal.SIGUSR1, signal.SIG_IGN)  # between jobs
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGUSR1])
     threading.Thread(target=_follow, args=(parent, line), daemon=True).start()
 
 

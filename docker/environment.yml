@@ -1,0 +1,31 @@
+# DOLFINx from conda-forge, for platforms that the wheel does not serve. From the repository's root:
+#   conda env create -f docker/environment.yml
+#   conda run -n pfbattery pip install --no-deps .
+name: pfbattery
+channels: [conda-forge, nodefaults]
+dependencies:
+  - python>=3.12
+  - fenics-dolfinx=0.11
+  - petsc=*=*real*
+  - petsc4py
+  - mpich
+  - c-compiler
+  - h5py>=3.12,<3.16
+  - jinja2>=3.1
+  - matplotlib-base>=3.9
+  - meshio>=5.3.5
+  - mpi4py>=4
+  - numpy>=2
+  - pillow>=10
+  - pint>=0.24.4
+  - pyarrow>=18
+  - pydantic>=2.11,<3
+  - rich>=13
+  - scipy>=1.13
+  - setuptools>=70
+  - tomli-w>=1.1
+  - pip
+  - pip:
+      - loky>=3.5
+      - NewareNDA>=2026.6.11
+      - python-calamine>=0.4

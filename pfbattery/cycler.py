@@ -24,6 +24,7 @@ from pfbattery.solver.stepper import StepFailure, Stepper
 log = logging.getLogger("pfbattery")
 
 MAX_TIME_STEPS = 1_000_000  # within one step of the protocol
+SATURATED = "the step asks for more than the rate law's limiting current. Lower it, or add a voltage limit"
 SETTLING = 1.0  # A drift is first read after this many seconds: at the jump itself it has no value.
 REMEMBERED = "stop_reason", "skipped", "_start", "_count", "_tried"  # These names are part of a checkpoint's format.
 
@@ -212,7 +213,13 @@ class Cycler:
             cell.restore(saved[1])
             stepper.restore(saved[0])
 
-        stepper.restart()
+        try:
+            self._course.begin(stepper, cell.drive)
+        except StepFailure:
+            kinetics = self._case.material.kinetics
+            if kinetics and kinetics.reorganization_energy and self._course.direction:
+                raise self._failure(SATURATED) from None
+            raise
         met = self._first_met(early)
         if not met and early != limits and duration > SETTLING:
             stopped = self._advance(SETTLING, early, None)

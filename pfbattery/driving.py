@@ -5,11 +5,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from pfbattery.case import Case
+from pfbattery.models.cell import RATE
 from pfbattery.models.drive import Drive
 from pfbattery.protocol.steps import Galvanostatic, Hold, Powered, Step, Sweep
 from pfbattery.protocol.waveforms import Waveform
 from pfbattery.solver.events import Event
-from pfbattery.solver.stepper import Stepper
+from pfbattery.solver.stepper import StepFailure, Stepper
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,21 @@ class Course:
     duration: float = math.inf
     direction: int = 0
     waveform: Waveform | None = None
+    cutoff: float | None = None
+    """The first voltage limit on the way of a current or a power."""
+
+    def begin(self, stepper: Stepper, drive: Drive) -> None:
+        """Jump to the drive. If no voltage gives so much, stop at the cut-off, as a cycler would."""
+        try:
+            stepper.restart()
+        except StepFailure:
+            if self.cutoff is None:
+                raise
+            asked = drive.rows[0, 1] / (self.cutoff or 1 if drive.by_power else 1)
+            drive.set_voltage(self.cutoff)
+            stepper.restart()
+            if self.direction * (stepper.past.outputs[0, RATE] - asked) >= 0:
+                raise
 
     def step(self, stepper: Stepper, end: float, events: Sequence[Event]) -> Event | None:
         """`Stepper.step`, but not past the waveform's next stop."""
@@ -47,4 +63,6 @@ def apply(step: Step, case: Case, drive: Drive, voltage: float) -> Course:
         drive.set_voltage(size)
     if waveform := step.waveform:
         drive.follow(lambda time: size * waveform.function(time))
-    return Course(duration, direction, waveform)
+    voltages = [limit.value for limit in step.limits if limit.kind == "voltage" and isinstance(limit.value, float)]
+    cutoff = (max if direction > 0 else min)(voltages) if voltages and direction else None
+    return Course(duration, direction, waveform, cutoff)

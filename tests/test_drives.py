@@ -29,6 +29,12 @@ def test_too_much_power_says_so():
         run(FICKIAN, "Discharge at 5 mW for 1 h", cell__resistance="1000 ohm")  # At most V²/4R, 3.6 mW
 
 
+def test_a_power_that_no_voltage_gives_meets_the_cutoff_at_once():
+    result = run(FICKIAN, "Discharge at 5 mW until 3 V", "Rest for 1 s", cell__resistance="1000 ohm")
+    assert result.summary["skipped_steps"][0]["reason"] == "3 V is already met"
+    assert result.voltage == pytest.approx(3.8)
+
+
 def test_a_formula_does_not_lose_a_short_pulse():
     result = run(FICKIAN, "Discharge at (10*exp(-((t - 20000)/3)^2)) C for 10 h", solver__tolerance=1e-6)
     assert result.filling[-1] - 0.2 == pytest.approx(10 * 3 * np.sqrt(np.pi) / 3600, rel=1e-3)

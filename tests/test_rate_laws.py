@@ -95,6 +95,14 @@ def test_laws_in_materials_with_a_curve(case, keys, name):
     assert -result.current[0] == pytest.approx(wanted * 1e-6 / mass_per_area, rel=1e-4)
 
 
+@pytest.mark.slow
+def test_a_current_past_the_limiting_one():
+    case = pfbattery.example("lfp-uniform")
+    assert run(case, "Discharge at 1e5C until 3 V").summary["skipped_steps"][0]["reason"] == "3 V is already met"
+    with pytest.raises(pfbattery.SolverError, match="limiting current"):
+        run(case, "Discharge at 1e5C for 1 s")
+
+
 def slow(*values):
     return pytest.param(*values, marks=pytest.mark.slow)
 

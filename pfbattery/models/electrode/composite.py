@@ -1,9 +1,11 @@
 """What a model does that is made of the particles of one electrode, or of two."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 
 import numpy as np
 
+from pfbattery.case import Case
 from pfbattery.constants import Array
 from pfbattery.models.base import Model
 from pfbattery.models.electrode.particles import Particles
@@ -55,6 +57,19 @@ class Composite(Model):
 
     def advance(self) -> float:
         return min(model.advance() for model in self._models)
+
+    @contextmanager
+    def responding(self, moving: bool | None) -> Iterator[None]:
+        with ExitStack() as stack:
+            for member in self._members.values():
+                stack.enter_context(member.responding(moving))
+            yield
+
+    def double_layer(self, case: Case) -> float:
+        return 0.0
+
+    def surface_time(self) -> float:
+        return max(own.model.surface_time() * own.sizes.mean() ** 2 for own in self._members.values())
 
     def save(self) -> dict[str, Rows]:
         return {f"{name}_{key}": rows for name, own in self._members.items() for key, rows in own.model.save().items()}

@@ -6,6 +6,8 @@ potential V against the electrolyte, its activity a, and the slab's reaction S a
     S·(the slab's share) = 3600 s·Σ share·uptake          V and a are the slab's means
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 
@@ -60,7 +62,7 @@ class Particles:
         self.values[:] = self.model.start_voltage, 1.0, 0.0
         self._share = volumes.numbers()
         self._share.x.array[:] = self.shares
-        self._case, self._region, self._zero = case, region, cell.constant(0)
+        self._case, self._region, self._capacitance = case, region, cell.constant(0)
         self.reaction = self.unknown[2]
         self.outputs = {name: times(form, self._share) for name, form in self.model.outputs.items()}
         self.fillings = integrals(volumes, [self.model.outputs[FILLING]])
@@ -91,7 +93,7 @@ class Particles:
         case, share, dx = self._case, self._share, self._region
         slabs = Equation(
             unknown=self.unknown,
-            storage=self._zero * p * dx,
+            storage=self._capacitance * V * r * dx,
             rate=((V - potential) * p + (a - activity) * q + S / HOUR * r) * dx,
             elsewhere=(self._view, times(self.model.uptake, -share * ufl.TestFunction(self._view.function_space)[2])),
             weight=partial(_weight, floor=max(1e-3, 1e-7 / case.solver.tolerance)),
@@ -108,6 +110,17 @@ class Particles:
             for e in self.model.equations
         ]
         return [*own, slabs]
+
+    @contextmanager
+    def responding(self, moving: bool | None) -> Iterator[None]:
+        """See `Model.responding`. Meanwhile each slab's double layer carries a part of S."""
+        area = self.volumes.area * (1.0 if self._case.particle.thickness else self.shares @ (1 / self.sizes))
+        self._capacitance.value = self._case.double_layer(area) / self._case.capacity
+        try:
+            with self.model.responding(moving):
+                yield
+        finally:
+            self._capacitance.value = 0.0
 
     def part(self, depths: Array | None) -> Part:
         """Each particle along x, and one above the other in y. `depths` are the slabs'."""

@@ -88,14 +88,15 @@ def run(
         try:
             simulation = Simulation(checked, comm, folder and folder.absolute(), saved)
         except InputError as error:
-            if number := max(comm.allgather(max(watch.received, default=0))):  # It has ended the compiler too.
-                raise watch.interruption(number) from None
+            if stop := watch.pending(comm):  # It has ended the compiler too.
+                raise stop from None
             raise InputError(f"{name}: {error}") from None
         result, failure = simulation.run(clock, progress)
         if folder:
             on_root(
                 comm, lambda: _conclude(result, checked, folder, plots=plots and not isinstance(failure, Interrupted))
             )
+            failure = failure or watch.pending(comm)  # One that came after the last step is still an order to stop.
     if isinstance(failure, SolverError | Interrupted):
         failure.result = result
     if failure:

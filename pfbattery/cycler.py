@@ -2,22 +2,21 @@
 
 import logging
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass
-from typing import Any, NamedTuple, Protocol
+from dataclasses import asdict
+from typing import Any
 
 import numpy as np
 
 from pfbattery.case import Case
-from pfbattery.constants import Array, Complex
 from pfbattery.driving import Course, apply
 from pfbattery.errors import InputError, SolverError
 from pfbattery.impedance import spectrum
 from pfbattery.limits import diagnosis, limit_event, model_events, runaway
 from pfbattery.models.cell import FILLING, VOLTAGE, Cell
+from pfbattery.moments import Moment, Place, Recorder
 from pfbattery.protocol.impedance import Impedance
 from pfbattery.protocol.language import MAX_SECONDS, MAX_STEPS
 from pfbattery.protocol.steps import Group, Limit, Step
-from pfbattery.solver.bdf import Past
 from pfbattery.solver.events import Event
 from pfbattery.solver.stepper import StepFailure, Stepper
 
@@ -27,44 +26,6 @@ MAX_TIME_STEPS = 1_000_000  # within one step of the protocol
 SATURATED = "the step asks for more than the rate law's limiting current. Lower it, or add a voltage limit"
 SETTLING = 1.0  # A drift is first read after this many seconds: at the jump itself it has no value.
 REMEMBERED = "stop_reason", "skipped", "_start", "_count", "_tried"  # These names are part of a checkpoint's format.
-
-
-class Moment(NamedTuple):
-    """Where a run stands. `done` is a rough share of the protocol."""
-
-    time: float
-    step: int
-    done: float
-    past: Past
-
-
-@dataclass
-class Place:
-    """Where the protocol stands in one group or step. Its limits and its drive follow from the outputs at `opening`."""
-
-    opening: list[float]
-    before: list[float]  # the outputs when this pass began,
-    count: int  # and the steps run by then
-    repeat: int = 0
-    item: int = 0
-
-
-class Recorder(Protocol):
-    @property
-    def next_frame(self) -> float:
-        """A time on which a time step should end."""
-
-    def begin(self, moment: Moment, duration: float) -> None:
-        """A step has begun, and will last no longer than `duration`."""
-
-    def add(self, moment: Moment) -> None:
-        """The solver has taken a time step, or has restarted after the model changed its form."""
-
-    def end(self, moment: Moment) -> None:
-        """A step has ended."""
-
-    def spectrum(self, moment: Moment, frequency: Array, impedance: Complex) -> None:
-        """An Impedance step has been taken."""
 
 
 class Cycler:

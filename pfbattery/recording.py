@@ -11,9 +11,9 @@ from mpi4py import MPI
 
 from pfbattery.case import Case
 from pfbattery.constants import HOUR, Array, Complex
-from pfbattery.cycler import Moment
 from pfbattery.errors import InputError
 from pfbattery.models.cell import FILLING, PASSED, RATE, SMALL_RATE, VOLTAGE, Cell
+from pfbattery.moments import Moment
 from pfbattery.parallel import on_root, together
 from pfbattery.results import hdf5, spectra
 from pfbattery.results.curve import Curve

@@ -48,6 +48,12 @@ def interruption(number: int) -> Interrupted:
     return Interrupted("Ctrl-C" if number == signal.SIGINT else signal.Signals(number).name)
 
 
+def pending(comm: MPI.Comm) -> Interrupted | None:
+    """For a signal that any rank has had. Collective."""
+    number = max(comm.allgather(max(received, default=0)))
+    return interruption(number) if number else None
+
+
 def seconds(text: str, option: str) -> float:
     """A span of real time, with a unit or as a scheduler writes it: [days-]hours:minutes:seconds."""
     try:

@@ -71,6 +71,16 @@ def test_broken_run_writes_the_same_files_to_the_last_digit(tmp_path, name, keys
     same_files(tmp_path / "whole", tmp_path / "broken")
 
 
+def test_signal_after_the_last_step_is_not_lost(tmp_path, monkeypatch):
+    monkeypatch.setattr("pfbattery.api.write_summary", lambda *_: signal.raise_signal(signal.SIGTERM))
+    with pytest.raises(pfbattery.Interrupted, match="SIGTERM") as stop:
+        run(ANATASE, "Rest for 1 s", output=tmp_path)
+    assert stop.value.result.summary["completed"] and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
+    monkeypatch.undo()
+    assert pfbattery.run(tmp_path / "case.toml", tmp_path, resume=True, plots=False).summary["restarts"] == 0
+    assert (tmp_path / "summary.json").exists()
+
+
 def test_what_came_after_the_checkpoint_is_dropped(tmp_path):
     run(ANATASE, output=tmp_path / "whole")
     folder = tmp_path / "broken"
@@ -235,6 +245,7 @@ def assert_close(whole, folder, voltage, field):
 KINDS = {
     "lattice-3d": ("anatase", ["particle.dimension=3", "particle.resolution=4", "particle.refine=1"], 1e-4, 1e-3),
     "front-on-a-mesh": ("lfp-square", ["particle.resolution=10"], 3e-4, 0.03),
+    "electrode": ("anatase-electrode", ["output.every=10 s"], 1e-4, 1e-3),
 }
 
 

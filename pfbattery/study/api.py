@@ -11,15 +11,14 @@ from typing import Any, TextIO
 
 from mpi4py import MPI
 
-from pfbattery import watch
 from pfbattery.case.loading import Source, load
 from pfbattery.case.schema import HEADER
-from pfbattery.errors import InputError
+from pfbattery.errors import InputError, Interrupted
 from pfbattery.identity import check_same
 from pfbattery.parallel import on_root, together
 from pfbattery.results.folder import check_free, clear, locked, replace_text, replacing, writing
 from pfbattery.study import table as tables
-from pfbattery.study.jobs import DONE, REFUSED, Job
+from pfbattery.study.jobs import DONE, REFUSED, UNFINISHED, Job
 from pfbattery.study.table import Sweep
 from pfbattery.study.variants import Table, Values, name, text, variants
 
@@ -80,12 +79,12 @@ def sweep(
     on_root(comm, lambda: _claim(folder, keys, force=force))
     own = range(part[0] - 1, len(listed), part[1])
     due = [everything[k] for k in on_root(comm, lambda: _due(everything, own, faults, force=force))]
-    stop = _run(due, comm, jobs, ranks_per_case) if due else 0
-    rows = on_root(comm, lambda: _sum_up(folder, everything, listed, keys, plots=plots and not stop))
+    stop = _run(due, comm, jobs, ranks_per_case) if due else None
+    rows = on_root(comm, lambda: _sum_up(folder, everything, listed, keys, plots=plots))
     result = Sweep(folder.absolute(), [row | values for row, values in zip(rows, listed, strict=True)])
     if stop:
-        (interruption := watch.interruption(stop)).result = result
-        raise interruption
+        stop.result = result
+        raise stop
     return result
 
 
@@ -163,7 +162,7 @@ def _turn(folder: Path) -> TextIO:
     return file
 
 
-def _run(due: Sequence[Job], comm: MPI.Comm, jobs: int | None, ranks: int) -> int:
+def _run(due: Sequence[Job], comm: MPI.Comm, jobs: int | None, ranks: int) -> Interrupted | None:
     if comm.size > 1:
         from pfbattery.study.ranks import run_on_ranks
 
@@ -186,7 +185,8 @@ def _sum_up(
             if plots and curve and rows[-1]["status"] == DONE:
                 drawn.append((values, curve))
         replace_text(folder / "sweep.csv", tables.as_csv(rows))
-        if not drawn:
+        # Of an array's tasks, only the last to end draws.
+        if not drawn or any(row["status"] == UNFINISHED for row in rows):
             (folder / "sweep.png").unlink(missing_ok=True)
             return rows
         from pfbattery.study.plot import draw  # matplotlib is slow to import.

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 
 from loky import BrokenProcessPool, ProcessPoolExecutor
 
+from pfbattery.errors import Interrupted
 from pfbattery.launch import alone
 
 if TYPE_CHECKING:
@@ -21,8 +22,8 @@ if TYPE_CHECKING:
 CRASHED = "its process crashed or was killed, perhaps for lack of memory"
 
 
-def run_on_cores(jobs: Sequence["Job"], count: int) -> int:
-    """Returns the signal that stopped them, or 0."""
+def run_on_cores(jobs: Sequence["Job"], count: int) -> Interrupted | None:
+    """Returns what stopped them, if anything."""
     from pfbattery import watch
     from pfbattery.study.jobs import FAILED
 
@@ -55,7 +56,7 @@ def run_on_cores(jobs: Sequence["Job"], count: int) -> int:
                     job.note(FAILED, CRASHED if crashed else f"{type(error).__name__}: {error}")
                 job.report()
                 hand_out(None if crashed else pool)
-        return max(watch.received, default=0)
+        return watch.interruption(max(watch.received)) if watch.received else None
 
 
 @contextmanager

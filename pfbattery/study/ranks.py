@@ -7,11 +7,12 @@ from mpi4py import MPI
 from mpi4py.util.sync import Counter
 
 from pfbattery import watch
+from pfbattery.errors import Interrupted
 from pfbattery.study.jobs import Job
 
 
-def run_on_ranks(jobs: Sequence[Job], comm: MPI.Comm, size: int) -> int:
-    """Each group of `size` ranks takes the next job when it is free. Returns the signal that stopped them, or 0."""
+def run_on_ranks(jobs: Sequence[Job], comm: MPI.Comm, size: int) -> Interrupted | None:
+    """Each group of `size` ranks takes the next job when it is free. Returns what stopped them, if anything."""
     importlib.import_module("pfbattery.simulation")  # As PETSc starts, it resets the signals' handlers.
     group = comm.Split(comm.rank // size)
     # mpi4py's executors would keep a whole rank for handing out the jobs.
@@ -24,7 +25,7 @@ def run_on_ranks(jobs: Sequence[Job], comm: MPI.Comm, size: int) -> int:
             jobs[index].run(group)
             if group.rank == 0:
                 jobs[index].report()
-        stop = max(comm.allgather(max(watch.received, default=0)))
+        stop = watch.pending(comm)
     if counter is not None:
         counter.free()
     group.Free()

@@ -37,7 +37,8 @@ def growth() -> None:
     print("From 100 to 1,000 anatase particles.")
     print(f"  A time step: {1e3 * step:.1f} to {1e3 * longer:.0f} ms, ratio {longer / step:.1f}")
     print(
-        f"  Memory beyond that of 5: {memory - base:.0f} to {more - base:.0f} MB, ratio {(more - base) / (memory - base):.1f}"
+        f"  Memory beyond that of 5: {memory - base:.0f} to {more - base:.0f} MB, "
+        f"ratio {(more - base) / (memory - base):.1f}"
     )
 
 
@@ -46,7 +47,8 @@ def against_one() -> None:
     works = one, partial(pfbattery.run, ELECTRODE)
     alone, many = np.array([[work().summary["solve_seconds"] for work in works] for _ in range(8)])[1:].T
     print(
-        f"25 particles against one, at 2C: {np.median(many):.3f} s and {np.median(alone):.3f} s, ratio {np.median(many / alone):.1f}"
+        f"25 particles against one, at 2C: {np.median(many):.3f} s and {np.median(alone):.3f} s, "
+        f"ratio {np.median(many / alone):.1f}"
     )
 
 
@@ -74,8 +76,8 @@ def pseudo_2d() -> None:
 
     reference = ours(160, 40, 1e-6)[1]
     print("The pseudo-2D cell. Settings are (slabs, cells in a particle, tolerance).")
-    print(f"  Refined, the two codes differ by {1e3 * theirs(160, 40, 1e-7).errors[0]:.3f} mV RMS.")
-    choices = list(itertools.product((10, 14, 20, 40), (4, 10), (3e-3, 1e-3, 1e-4)))
+    print(f"  Refined, the two codes differ by {1e3 * theirs(160, 12, 1e-7).errors[0]:.3f} mV RMS.")
+    choices = list(itertools.product((10, 14, 20, 40), (3, 4, 6, 10), (3e-3, 1e-3, 1e-4)))
     mine, other = [trial(own, partial(ours, *own)) for own in choices], list(itertools.starmap(theirs, choices))
     for limit in (1.0, 0.3):
         compare(f"Within {limit} mV RMS", (limit / 1000,), mine, "PyBaMM", other, repeats=7)

@@ -2,6 +2,7 @@
 
 import os
 import tomllib
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 
@@ -13,6 +14,7 @@ os.environ["PYBAMM_DISABLE_TELEMETRY"] = "true"
 import pybamm
 
 FILE = Path(__file__).parents[1] / "tests" / "data" / "mpet" / "fullcell_lionsimba.toml"
+warnings.filterwarnings("ignore", "The default particle discretisation")  # It is kept, with other point counts.
 AVOGADRO = 6.02214076e23
 
 

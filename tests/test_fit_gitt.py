@@ -119,6 +119,12 @@ def test_a_pulse_that_cannot_be_fitted_costs_its_own_row(oxide, monkeypatch):
     assert "no rest before" in table["flags"][0] and "could not follow" in table["flags"][3]
 
 
+def test_a_pulse_that_follows_another_at_once_is_fitted_with_it():
+    steps = ["Rest for 10 min", *pulses(3)[:-1], *pulses(2, "Charge", length="30 min")]
+    table = fit_oxide(noisy(simulate(steps, 4.1, OXIDE, "sphere"), 0, volts=2e-5)).table
+    assert table[ALPHA] == near(2e-17, 0.05) and "fitted as one with 3 to 4" in table["flags"][3]
+
+
 def test_short_rests_are_reported():
     steps = ["Rest for 10 min", *["Discharge at 640 uA for 5 min", "Rest for 3 min"] * 4]
     fit = fit_oxide(simulate(steps, 4.1, OXIDE, "sphere"))

@@ -21,7 +21,7 @@ class Batches:
         self._basis, self._trials, self._replays = basis, trials, []
         long = np.array([len(trial.drives) >= LONG for trial in trials])
         for members in filter(len, map(np.flatnonzero, (long, ~long))):
-            experiments = [Experiment(basis.rests[trials[k].start], trials[k].drives) for k in members]
+            experiments = [Experiment(basis.rests[trials[k].start], trials[k].drives) for k in members.tolist()]
             self._replays.append((members, Replay(basis.case, experiments, unknowns.varied)))
         starts = {name: values[0] for name, values in self._replays[0][1].values.items()} | unknowns.fixed
         self._values = {name: np.full(len(trials), value) for name, value in starts.items()}

@@ -73,10 +73,15 @@ def _leftover(basis: Basis, k: int) -> float:
 def _follows_on(basis: Basis, k: int) -> bool:
     """Whether the state in which a pulse begins can only be known by fitting it with the one before."""
     before, plateau = basis.pairs[k][0], "two-phase" in (basis.region(k - 1), basis.region(k))
-    if before and basis.unbroken:
+    if not before:  # As after a cut-off, where a protocol may turn round at once.
+        last, pulse = basis.titration.pulses[k - 1 : k + 1]
+        return (
+            basis.options.technique == "gitt" and pulse.rows.start - last.rows.stop < 2 and bool(basis.pairs[k - 1][0])
+        )
+    if basis.unbroken:
         lagging = not before.settled or abs(before.voltage - basis.equilibrium.level) < NEAR
         return before is basis.pairs[k - 1][1] and lagging and _since_plateau(basis, k)
-    return bool(before and (not before.rested or (plateau and _leftover(basis, k) > LEFT)))
+    return not before.rested or (plateau and _leftover(basis, k) > LEFT)
 
 
 def _since_plateau(basis: Basis, k: int) -> bool:

@@ -50,7 +50,7 @@ def _falling(filling: Array, voltage: Array) -> tuple[Array, Array]:
     starts = fitted.blocks[:-1]
     if len(starts) < 2:
         ends = np.array([x[0], x[-1]])
-        return ends, np.array(fitted.x[0] - FLATTEST * ends)
+        return ends, fitted.x[0] - FLATTEST * ends
     middles = np.add.reduceat(x, starts) / np.diff(fitted.blocks)
     return middles, fitted.x[starts] - FLATTEST * middles
 
@@ -62,7 +62,7 @@ def extended(x: Array, voltage: Array, reach: float) -> tuple[Array, Array]:
     voltage = np.r_[voltage[0] + reach, voltage, voltage[-1] - reach]
     low, high = max(x[0], 0), min(x[-1], 1)
     kept = np.r_[low, x[(x > low + 1e-7) & (x < high - 1e-7)], high]
-    return kept, np.interp(kept, x, voltage)
+    return kept, np.asarray(np.interp(kept, x, voltage))
 
 
 def table(x: Array, values: Array, unit: str) -> dict[str, Any]:

@@ -181,14 +181,17 @@ def _phases(
             continue
         x, V = (points.filling[own].mean(), points.voltage[own].mean()) if own.any() else (limit, middle)
         capacity, doubt = min(known[0], 1.0) if known else USUAL_CAPACITY, GUESSED
-        if own.any():  # The line must not reach what lies on the plateau.
-            capacity = min(capacity, 0.6 * np.abs(plateau - x).min(initial=1) / abs(V - middle) + 1e-4)
+        # The line must not reach what lies on the plateau.
+        steepest = np.abs(plateau - x).min(initial=1) / abs(V - middle) + 1e-4 if own.any() else np.inf
+        capacity = min(capacity, 0.6 * steepest)
         said = (
             f"starts from {1 / capacity:.3g} V, uncertain by a factor of four, which widens the interval of D_{symbol}"
         )
         if f"{name}.slope" in capacities:
-            capacity, doubt = capacities[f"{name}.slope"], TWO_POINTS
+            capacity, doubt = capacities[f"{name}.slope"], GUESSED / 3
             said = f"is {1 / capacity:.3g} V, from the transient that shows it best"
+            if capacity > steepest:  # The curve is bent, then, and the line is its tangent at the plateau.
+                x, V = x + 0.6 * steepest * (V - middle), middle
         # The limit has to stay inside 0 to 1 wherever E_eq turns out to be.
         x += np.clip(at := x + capacity * (V - middle), 0.02 * capacity, 1 - 0.02 * capacity) - at
         lack = "too few rests for a curve" if own.any() else f"no rests, and its solubility limit is put at {x:.2f}"

@@ -157,7 +157,8 @@ class PorousCell(Composite):
                 return (
                     f"the anode has {'no lithium' if giving else 'no room'} left at its surface, with a mean filling "
                     f"of {filling:.3g}. It is too small for this protocol, at {own.capacity / self._case.capacity:.3g} "
-                    "times the cathode's capacity. Make it thicker, or stop at a voltage limit"
+                    f"times the cathode's capacity. Make it thicker, start it {'fuller' if giving else 'emptier'}, "
+                    "or stop at a voltage limit"
                 )
         if (drop := volumes.highest(psi) - volumes.lowest(psi)) > 0.5:
             return (

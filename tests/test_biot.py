@@ -8,8 +8,8 @@ import pytest
 from scipy.integrate import quad
 from support import FARADAY, FICKIAN, run
 
-from pfbattery.analysis.biot import biot_fits
-from pfbattery.analysis.biot_series import EARLIEST, modes, series_current
+from pfbattery.analysis.classical.biot import biot_fits
+from pfbattery.analysis.classical.biot_series import EARLIEST, modes, series_current
 from pfbattery.analysis.electrode import POWERS, Electrode
 
 FILM = Electrode(name="Si", density=2330, sites=3e5, mass=1e-8, radius=1e-7, shape="slab", temperature=298.15)

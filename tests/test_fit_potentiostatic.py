@@ -6,6 +6,7 @@ from instrument import ELECTRODE, OXIDE, TRUTH, holds, near, noisy, scans, simul
 from test_fit_gitt import covered
 
 import pfbattery
+from pfbattery.analysis.classical.biot_series import series_current
 
 NOISE = {"volts": 2e-5, "amperes": 3e-8, "share": 0.005}
 NAMES = dict(zip(["D_α", "D_β", "M"], TRUTH.values(), strict=True))
@@ -48,6 +49,20 @@ def test_one_phase_pitt_agrees_with_the_biot_series():
         assert table[key] == near(2e-17, 0.03)
     # The classical formula knows no resistance, and says so.
     assert (table["D_classical_m2_s"] < 1.8e-17).all() and "slow surface reaction" in table["flags"][0]
+
+
+@pytest.mark.parametrize(("thickness", "diffusivity", "biot"), [(1000e-9, 1.4e-17, 49.4), (100e-9, 1e-17, 45.7)])
+def test_a_lone_transient_gives_the_biot_fits(tmp_path, thickness, diffusivity, biot):
+    """The two Biot rows of Li et al.'s table. The file has no rest, and ends long before the current does."""
+    rate = diffusivity / thickness**2
+    time = np.linspace(0, 0.3 / rate, 2001)[1:]
+    rows = np.c_[time, 0 * time + 0.3, -2e-3 * rate * series_current(rate * time, biot, 0)]
+    np.savetxt(path := tmp_path / "film.csv", rows, delimiter=",", header="time/s,Ewe/V,I/A", comments="")
+    film = {"material": "silicon", "mass": "0.1 mg", "radius": f"{thickness} m", "shape": "slab"}
+    table = pfbattery.fit("pitt", path, tmp_path, charge="2 mC", **film).table
+    for fit in ("", "_short"):
+        assert (table[f"D_biot{fit}_m2_s"][0], table[f"biot_number{fit}"][0]) == near((diffusivity, biot), 0.02)
+    assert "no potential curve" in table["flags"][0] and (tmp_path / "report.html").is_file()
 
 
 def test_holds_cut_short_are_replayed_after_those_before():

@@ -47,6 +47,7 @@ def fit(
     together: bool = False,
     with_rest: bool = False,
     spread: float | Literal["fit"] | None = None,
+    charge: str | None = None,
     skip: str | None = None,
     circuit: str | None = None,
     guess: Sequence[float] | Mapping[str, float] | None = None,

@@ -28,6 +28,7 @@ SERVES = {
     **dict.fromkeys(["together", "skip"], TRANSIENTS),
     **dict.fromkeys(["circuit", "guess", "slope", "charge_transfer", "weighting", "frequencies"], ("eis",)),
     **dict.fromkeys(["with_rest", "spread"], ("gitt",)),
+    "charge": ("pitt",),
 }
 
 
@@ -71,6 +72,7 @@ class Options(Section):
     together: Flag
     with_rest: Flag
     spread: Annotated[float | str, Parsed(_spread, str)] | None = None
+    charge: Annotated[Quantity, measured(units.Dimension("a charge", "5 µAh", {"C": 1}), 1e-20, 1e9)] | None = None
     skip: Annotated[Quantity, measured(units.TIME, 0, 1e9)] | None = None
     circuit: str | None = None
     guess: list[float] | dict[str, float] | None = None

@@ -34,6 +34,7 @@ GROUPS: dict[str, dict[str, dict[str, Any]]] = {
         "together": FLAG | {"help": "one set of values for all pulses"},
         "with_rest": FLAG | {"help": "fit the rest after each GITT pulse too"},
         "spread": {"metavar": "X|fit", "help": "of the sizes in a GITT: the standard deviation of ln(radius)"},
+        "charge": {"metavar": "Q", "help": 'that a whole PITT step passes, for the Biot fits, as in "5 µAh"'},
         "skip": {"metavar": "Q", "help": 'the time to leave out after each jump, by default "1 s"'},
     },
     "eis": {

@@ -93,7 +93,7 @@ class Basis:
         on = points.plateau(surely=wanted == "sharp-interface") & (wanted != "diffusion")
         self._choose("sharp-interface" if on.any() else "diffusion")
         if not on.any():
-            return single_phase(self._rested())
+            return single_phase(self._rested(), needed=self.options.technique != "pitt")
         return two_phase(self._rested(), on, self.options.driving_force or "nernst", capacities)
 
     def _from_sweeps(self) -> Thermodynamics:

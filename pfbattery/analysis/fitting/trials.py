@@ -39,6 +39,8 @@ class Trial:
 def make_trials(basis: Basis) -> tuple[list[Trial], dict[int, str]]:
     """The trials, and why each of the other pulses has none."""
     pulses, pairs, technique = basis.titration.pulses, basis.pairs, basis.options.technique
+    if "curve" in basis.thermodynamics.unknown:
+        return [], dict.fromkeys(range(len(pulses)), "not fitted: no potential curve")
     chains: list[list[int]] = []
     for k, (before, _) in enumerate(pairs):
         if chains and (not before if technique == "cv" else _follows_on(basis, k)):

@@ -30,7 +30,8 @@ def draw(basis: Basis, fit: ModelFit, rows: list[Row], material: Material) -> It
         yield from _scans(basis, fit, rows)
     else:
         yield from _parameters(basis, rows)
-    yield from _curves(basis, material)
+    if "curve" not in basis.thermodynamics.unknown:
+        yield from _curves(basis, material)
     yield _data(basis)
     yield from _fits(basis, fit, rows)
 
@@ -65,6 +66,8 @@ def _parameters(basis: Basis, rows: list[Row]) -> Iterator[Picture]:
     figure, (left, *more) = _panels(1 + len(others))
     series(left, columns.ALPHA, r"$D_\alpha$" if basis.two_phase else "$D$", BLUE)
     series(left, columns.BETA, r"$D_\beta$", ORANGE)
+    if shown(columns.BIOT):
+        series(left, columns.BIOT, "Biot series", GREEN)
     series(left, columns.CLASSICAL, "classical", GREY, bars=False)
     left.set(xlabel="Filling", ylabel="$D$ / m$^2$ s$^{-1}$")
     for axes, (key, label) in zip(more, others.items(), strict=True):
@@ -77,6 +80,8 @@ def _parameters(basis: Basis, rows: list[Row]) -> Iterator[Picture]:
 
     labels = {columns.RESISTANCE: "Series resistance / Ω", columns.TOTAL: "Total resistance / Ω"}
     labels |= {columns.EXCHANGE: "$i_0$ / A g$^{-1}$"}
+    if not any(row.get("rms_mV") or row.get("rms_percent") for row in rows):
+        return
     key = next(filter(shown, (columns.TOTAL, columns.RESISTANCE, columns.EXCHANGE)), "")
     figure, panels = _panels(2 if key else 1)
     left, right = panels[0], panels[-1]

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from pfbattery.analysis.biot import biot_fits
-from pfbattery.analysis.classical import ON_PLATEAU, last_slope, randles_sevcik, too_long, weppner_huggins
+from pfbattery.analysis.classical.biot import biot_fits
+from pfbattery.analysis.classical.formulas import ON_PLATEAU, last_slope, randles_sevcik, too_long, weppner_huggins
 from pfbattery.analysis.estimates import Estimate, scaled
 from pfbattery.analysis.fitting.basis import Basis
 from pfbattery.analysis.fitting.model_fit import ModelFit, Outcome
@@ -19,6 +19,7 @@ from pfbattery.measurements.titration import Pulse
 
 CLASSICAL, ALPHA, BETA, MOBILITY = "D_classical_m2_s", "D_alpha_m2_s", "D_beta_m2_s", "mobility_m_mol_J_s"
 RESISTANCE, EXCHANGE, TOTAL = "resistance_ohm", "exchange_current_A_g", "total_resistance_ohm"
+BIOT = "D_biot_m2_s"
 # What the flags call them.
 WORDS = {
     CLASSICAL: "classical D",
@@ -27,7 +28,7 @@ WORDS = {
     MOBILITY: "M",
     RESISTANCE: "resistance",
     EXCHANGE: "exchange current",
-    "D_biot_m2_s": "Biot fit",
+    BIOT: "Biot fit",
 }
 POOR = {"rms_mV": 2.0, "rms_percent": 10.0}
 
@@ -133,6 +134,7 @@ def _gitt(basis: Basis, k: int, fitted: Estimate) -> Row:
 def _pitt(basis: Basis, k: int, _: Estimate) -> Row:
     pulse, (before, after) = basis.titration.pulses[k], basis.pairs[k]
     charge = after.passed - pulse.passed[0] if after and after.settled and after.time <= pulse.end else None
+    charge = basis.options.charge or charge
     time, current = _transient(basis, pulse, basis.titration.current)
     slope = _slope(basis, k) if before and before.rested and after and after.rested else None
     if not pulse.start_known:

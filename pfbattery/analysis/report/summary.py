@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from scipy.special import bdtr
 
-from pfbattery.analysis.classical import ON_PLATEAU, randles_sevcik
+from pfbattery.analysis.classical.formulas import ON_PLATEAU, randles_sevcik
 from pfbattery.analysis.estimates import Estimate
 from pfbattery.analysis.findings import Findings, Headline
 from pfbattery.analysis.fitting.basis import Basis
@@ -87,6 +87,9 @@ def _rates(basis: Basis, rows: list[Row]) -> Iterator[Headline]:
         yield from headline(
             "Classical D", columns.CLASSICAL, "m²/s", [r for r in rows if r not in plateau], " in one phase"
         )
+    if basis.options.technique == "pitt" and (single := [row for row in rows if row not in plateau]):
+        yield from headline("D by the Biot series", columns.BIOT, "m²/s", single, " in one phase")
+        yield from headline("Biot number", "biot_number", "", single, " in one phase")
     yield from headline("Series resistance", columns.RESISTANCE, "Ω")
     yield from headline("i_0", columns.EXCHANGE, "A/g")
     yield from headline("Total resistance", columns.TOTAL, "Ω")

@@ -32,7 +32,10 @@ class Thermodynamics:
     """The standard deviations of the logarithms of the lines' slopes, by the model's names for them."""
 
     unknown: frozenset[str] = frozenset()
-    """What is only a first guess: "plateau" for E_eq and the accommodation, "gap" for the solubility limits."""
+    """What is only a first guess: "plateau" for E_eq and the accommodation, "gap" for the solubility limits.
+
+    With "curve" the material is a mere stand-in, and cannot be fitted.
+    """
 
     assumed_limits: tuple[str, ...] = ()
     """The symbols of the phases that the measurement never reached."""
@@ -94,9 +97,14 @@ class Rested:
         return Branch(knots, voltages, scatter + (TWO_POINTS if len(np.unique(V.round(3))) < 3 else 0.001))
 
 
-def single_phase(points: Rested) -> Thermodynamics:
+def single_phase(points: Rested, *, needed: bool) -> Thermodynamics:
+    """A potential step has its classical results even with no curve, which is then not `needed`."""
     usable = points.rested if points.rested.sum() > 1 else np.ones(len(points.rested), bool)
-    if not (curve := points.curve(usable)):
+    if not (curve := points.curve(usable)) and not needed:
+        said = "There are no two settled voltages, and so no potential curve: only the classical fits were made."
+        material = {"model": "diffusion", "potential": table(np.array([0, 1]), np.array([1, 0]), "V")}
+        return Thermodynamics(material=material, assumptions=[said], unknown=frozenset(["curve"]))
+    if not curve:
         raise InputError(
             "the rests give no potential curve: that needs two of them, at different voltages. "
             "Give a longer measurement, or a material.toml that has the curve, with --material."

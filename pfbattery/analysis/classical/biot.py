@@ -7,10 +7,16 @@ from functools import cache
 
 import numpy as np
 
-from pfbattery.analysis.biot_series import brackets, long_time_current, modes, series_current, short_time_current
+from pfbattery.analysis.classical.biot_series import (
+    brackets,
+    long_time_current,
+    modes,
+    series_current,
+    short_time_current,
+)
+from pfbattery.analysis.classical.transient import Model, Rows, binned, half_widths, reweighted, solve
 from pfbattery.analysis.electrode import POWERS, Electrode
 from pfbattery.analysis.estimates import Estimate, positive_estimate, scaled
-from pfbattery.analysis.transient import Model, Rows, binned, half_widths, reweighted, solve
 from pfbattery.constants import FARADAY, Array, Mask
 
 FEWEST_ROWS = 6

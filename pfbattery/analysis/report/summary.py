@@ -24,6 +24,7 @@ from pfbattery.materials.two_phase import TwoPhaseMaterial
 from pfbattery.replay import SIZES
 
 NAMES = {"lfp": "LiFePO₄", "lmfp": "LMFP", "lto": "Li₄Ti₅O₁₂", "nmc": "NMC"}
+REGIONS = {"two-phase": " on the plateau", "alpha": " in α", "beta": " in β", "single-phase": ""}
 UNITS = {"gitt": "pulses", "pitt": "steps", "cv": "sweeps"}
 
 
@@ -64,12 +65,12 @@ def median(estimates: Sequence[Estimate]) -> tuple[Estimate, int]:
 
 
 def _rates(basis: Basis, rows: list[Row]) -> Iterator[Headline]:
-    def headline(name: str, key: str, unit: str, chosen: list[Row] = rows, where: str = "") -> list[Headline]:
+    def headline(name: str, key: str, unit: str, chosen: list[Row] = rows) -> list[Headline]:
         estimate, count = median([row[key] for row in chosen if key in row])
-        basis_ = f"median of {count} {units}{where}" if count > 1 else "one fit" * count
+        basis_ = f"median of {count} {units}" if count > 1 else "one fit" * count
         return [Headline(name, estimate, unit, basis_)] if count or estimate.flag else []
 
-    units, plateau = UNITS[basis.options.technique], [row for row in rows if row["region"] == "two-phase"]
+    units = UNITS[basis.options.technique]
     yield from headline("D_α" if basis.two_phase else "D", columns.ALPHA, "m²/s")
     yield from headline("D_β", columns.BETA, "m²/s")
     yield from headline("M", columns.MOBILITY, "m·mol/(J·s)")
@@ -83,13 +84,12 @@ def _rates(basis: Basis, rows: list[Row]) -> Iterator[Headline]:
                     f"Classical D on {direction}", found, "m²/s", f"Randles-Ševčík{note and ', which '}{note}"
                 )
     else:
-        yield from headline("Classical D on the plateau", columns.CLASSICAL, "m²/s", plateau)
-        yield from headline(
-            "Classical D", columns.CLASSICAL, "m²/s", [r for r in rows if r not in plateau], " in one phase"
-        )
-    if basis.options.technique == "pitt" and (single := [row for row in rows if row not in plateau]):
-        yield from headline("D by the Biot series", columns.BIOT, "m²/s", single, " in one phase")
-        yield from headline("Biot number", "biot_number", "", single, " in one phase")
+        for region, where in REGIONS.items():
+            own = [row for row in rows if row["region"] == region]
+            yield from headline(f"Classical D{where}", columns.CLASSICAL, "m²/s", own)
+            if region != "two-phase":
+                yield from headline(f"D by the Biot series{where}", columns.BIOT, "m²/s", own)
+                yield from headline(f"Biot number{where}", "biot_number", "", own)
     yield from headline("Series resistance", columns.RESISTANCE, "Ω")
     yield from headline("i_0", columns.EXCHANGE, "A/g")
     yield from headline("Total resistance", columns.TOTAL, "Ω")

@@ -107,6 +107,17 @@ def test_a_mode_decays_by_both_tensors():
     assert np.ptp(result.fields["filling"][-1]) / 0.2 == pytest.approx(wanted, rel=5e-3)
 
 
+@pytest.mark.slow
+def test_a_tensor_stretches_fickian_diffusion():
+    """Four times the diffusivity along x is half the length."""
+    keys = {"particle__shape": "box", "particle__resolution": 12, "particle__grading": 1}
+    tensor = {"material__diffusivity": ["4 um^2/h", "1 um^2/h", "9 um^2/h"], "particle__size": ["4 um", "2 um"]}
+    long, square = (
+        run(FICKIAN, "Hold at 3.7 V for 10 min", **keys, **own) for own in (tensor, {"particle__size": ["2 um"] * 2})
+    )
+    assert long.filling[-1] == pytest.approx(square.filling[-1], abs=2e-4)
+
+
 RATES = {"x-": {"rate_constant": "0 A/m^2"}, "y+": {"rate_constant": "5 A/m^2"}}
 
 

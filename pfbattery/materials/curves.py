@@ -13,7 +13,7 @@ from pfbattery.errors import quoted, suggest
 from pfbattery.inputs.formula import Formula
 from pfbattery.inputs.schema import Parsed, python_name, resolve
 from pfbattery.inputs.table import read_pairs
-from pfbattery.inputs.units import NUMBER, Dimension
+from pfbattery.inputs.units import NUMBER, Dimension, Quantity
 
 EDGE = 1e-9  # Logarithms have no value at 0 and 1, so a formula is followed to within this of them.
 
@@ -27,6 +27,7 @@ class Curve:
     low: float = EDGE
     high: float = 1 - EDGE
     constant: bool = False
+    tensor: Quantity | None = None  # of which a constant curve gives the largest value
 
     def __call__(self, x: Array) -> Array:
         return self.tangent(x)[0]

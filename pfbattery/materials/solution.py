@@ -1,18 +1,28 @@
 """A material of the Fickian diffusion model: one phase at every filling."""
 
 import math
-from typing import Annotated
+from pathlib import Path
+from typing import Annotated, Any
 
 from pfbattery.geometry.particle import Particle
 from pfbattery.inputs import units
+from pfbattery.inputs.schema import Parsed
 from pfbattery.materials.base import Material, SiteDensity
-from pfbattery.materials.curves import Curve, curve, falling, positive
+from pfbattery.materials.curves import Curve, curve, falling, positive, read_curve
+from pfbattery.materials.tensors import read_tensor
 from pfbattery.protocol.steps import Group
+
+
+def _diffusivity(raw: Any, folder: Path) -> Curve:
+    if not isinstance(raw, list):
+        return positive(read_curve(raw, folder, units.DIFFUSIVITY))
+    tensor = read_tensor(raw, units.DIFFUSIVITY)
+    return Curve(lambda _: float(tensor), raw, constant=True, tensor=tensor)
 
 
 class SolidSolution(Material):
     site_density: SiteDensity
-    diffusivity: Annotated[Curve, curve(units.DIFFUSIVITY, positive)] | None = None
+    diffusivity: Annotated[Curve, Parsed(_diffusivity, lambda own: own.source)] | None = None
     potential: Annotated[Curve, curve(units.VOLTAGE, falling, unit="V")]
 
     @property

@@ -44,24 +44,25 @@ def _symmetric(raw: list[Any], read: Any) -> Array:
     return matrix
 
 
+def read_tensor(raw: list[Any], dimension: Dimension) -> Tensor:
+    matrix, unit = _symmetric(raw, dimension), next(iter(dimension.units))
+    smallest, _, largest = np.linalg.eigvalsh(matrix)
+    if smallest <= 1e-15 * abs(largest):
+        raise ValueError(
+            f"is not positive definite: its principal values run from {smallest:.3g} to {largest:.3g} {unit}. "
+            "Make all three positive; for a blocked direction, a millionth of the largest will do."
+        )
+    tensor = Tensor(largest, f"{largest:.6g} {unit}", unit)
+    tensor.directions, tensor.source = matrix / largest, raw
+    return tensor
+
+
 def directed(dimension: Dimension, low: float, high: float) -> Parsed:
     """An annotation for a dimensional value that may be a positive definite tensor."""
-
-    def read(raw: Any, _: Path) -> Quantity:
-        if not isinstance(raw, list):
-            return within(dimension(raw), low, high)
-        matrix, unit = _symmetric(raw, dimension), next(iter(dimension.units))
-        smallest, _middle, largest = np.linalg.eigvalsh(matrix)
-        if smallest <= 1e-15 * abs(largest):
-            raise ValueError(
-                f"is not positive definite: its principal values run from {smallest:.3g} to {largest:.3g} {unit}. "
-                "Make all three positive; for a blocked direction, a millionth of the largest will do."
-            )
-        tensor = Tensor(largest, f"{largest:.6g} {unit}", unit)
-        tensor.directions, tensor.source = matrix / largest, raw
-        return within(tensor, low, high)
-
-    return Parsed(read, lambda value: value.source if isinstance(value, Tensor) else value.text)
+    return Parsed(
+        lambda raw, _: within(read_tensor(raw, dimension) if isinstance(raw, list) else dimension(raw), low, high),
+        lambda value: value.source if isinstance(value, Tensor) else value.text,
+    )
 
 
 def _strain(raw: Any) -> float:

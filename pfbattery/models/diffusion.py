@@ -18,6 +18,7 @@ from pfbattery.geometry.volumes import ControlVolumes
 from pfbattery.materials.curves import Curve, invert
 from pfbattery.materials.laws import ideal_potential
 from pfbattery.materials.solution import SolidSolution
+from pfbattery.models.anisotropy import directions
 from pfbattery.models.base import FILLING, Model, Rest, starting_filling
 from pfbattery.models.nodal import NodalCurves
 from pfbattery.models.surface import Surface, inside
@@ -45,7 +46,8 @@ class Diffusion(Model):
         rate = -j * v * ds
         self._diffusion = None if uniform or case.particle.thickness else material.diffusivity
         if material.diffusivity and not uniform:
-            rate += self._diffusivity(material.diffusivity) * dot(grad(c), grad(v)) * dx
+            factor = directions(material.diffusivity.tensor, "diffusivity", case.particle, volumes)
+            rate += self._diffusivity(material.diffusivity) * dot(factor * grad(c), grad(v)) * dx
         self.equations = [*surface.equations(j), Equation(unknown=c, storage=c * v * dV, rate=rate, conserved=1.0)]
         self.uptake = j * ds
         self.outputs = {FILLING: c * dV}

@@ -3,7 +3,18 @@
 import subprocess
 import sys
 
-NAMES = ["sphere_1d", "step_3d", "scaling", "gitt_1d", "front_3d", "reading", "fit_gitt", "electrodes", "relaxation"]
+NAMES = [
+    "sphere_1d",
+    "step_3d",
+    "scaling",
+    "gitt_1d",
+    "front_3d",
+    "reading",
+    "fit_gitt",
+    "electrodes",
+    "relaxation",
+    "spectrum_1d",
+]
 
 for name in sys.argv[1:] or NAMES:
     if name not in NAMES:

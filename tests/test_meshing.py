@@ -92,6 +92,12 @@ def test_a_voxel_ball_has_the_area_of_a_ball(tmp_path, radius, pixel):
     assert report.volume == pytest.approx(4 / 3 * PI * radius**3, rel=0.03)
 
 
+@pytest.mark.parametrize(("dimension", "area"), [(2, 24 * PI), (3, 576 * PI)])
+def test_an_image_cropped_to_its_particle_cuts_nothing_off(tmp_path, dimension, area):
+    report = pfbattery.mesh(saved(tmp_path / "a.tif", ball(12, dimension, margin=0)), pixel="1 nm", cell="2 nm")
+    assert report.faces == pytest.approx({"surface": area}, rel=0.02) and not report.notes
+
+
 @pytest.mark.slow
 def test_a_voxel_ball_discharges_as_the_sphere_does(tmp_path):
     pfbattery.mesh(saved(tmp_path / "ball.tif", ball(20)), tmp_path / "ball.msh", pixel="1 nm")

@@ -63,6 +63,6 @@ def _mesh(options: argparse.Namespace) -> int:
     for note in report.notes:
         print(f"note: {note}", file=sys.stderr)
     if options.output and options.output.suffix.lower() != ".vtu":
-        unit = f'"{report.unit}"' if report.unit else "its unit"
+        unit = f'"{report.unit}"' if report.unit else "the unit of its coordinates"
         print(f'In a case\'s [particle], set mesh = "{options.output}" and mesh_unit = {unit}.')
     return 0

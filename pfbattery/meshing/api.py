@@ -72,7 +72,9 @@ def mesh(
         takes = ", ".join(f"--{name}" for name in [*OPTIONS[kind], "unit"])
         raise InputError(f"--{stray[0]} does not apply to {source}, which takes {takes}. Remove it.")
     unit = unit or (None if kind == "mesh file" else "nm")
-    metres = _length("unit", f"1 {unit}" if unit[:1].isalpha() else unit) if unit else 1.0
+    if unit and not str(unit).isalpha():
+        raise InputError(f"--unit: {quoted(unit)} is not a unit's name. Write it as in --unit nm.")
+    metres = _length("unit", f"1 {unit}") if unit else 1.0
     edge = None if cell is None else _length("cell", cell) / metres
     if output is not None:
         _check_free(Path(output), path, force=force)

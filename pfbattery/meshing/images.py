@@ -100,14 +100,13 @@ def _tiff(path: Path) -> Lazy:
         first, count = file.series[0], len(file.series)
         if any(series.shape != first.shape for series in file.series):
             raise InputError("its pages differ in size. Save the slices alone, without a preview.")
-        # A writer that is given three or four slices may take them for colours; it then stores them as planes.
-        colour = first.axes.endswith("S")
-        shape = tuple(n for n in (count, *first.shape[: -1 if colour else None]) if n > 1)
+        axes = "Z" + first.axes  # S is that of the colours.
+        shape = tuple(n for n, axis in zip((count, *first.shape), axes, strict=True) if n > 1 and axis != "S")
 
     def load() -> np.ndarray:
         with tifffile.TiffFile(path) as file:
             pixels = np.stack([series.asarray() for series in file.series])
-        return (_grey(pixels) if colour else pixels).reshape(shape)
+        return (_grey(np.moveaxis(pixels, axes.index("S"), -1)) if "S" in axes else pixels).reshape(shape)
 
     return shape, load
 

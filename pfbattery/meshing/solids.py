@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from pfbattery.meshing.simplices import Mesh, check_count, default_cell
 
 ANATASE = 9.514 / 3.785  # c/a, and so the slope of a {101} face
 CLEARANCE = 1.1  # diameters between the centres of grains that do not touch: a narrower gap would make slivers
+REMEDY = "Lower --cell, or choose milder proportions."
 AROUND = 16  # the fewest cells around a circle of the surface's own curvature
 
 type Namer = Callable[[Array], str]
@@ -105,6 +106,9 @@ ONLY_3D = ("platelet", "rod", "bipyramid")
 
 
 def solid(shape: str, recipe: Recipe, cell: float | None) -> Mesh:
+    if shape == "agglomerate" and (recipe.size != 1).any():  # Gmsh often fails on stretched grains with necks.
+        made = solid(shape, replace(recipe, size=np.ones(len(recipe.size))), cell)
+        return replace(made, points=made.points * recipe.size)
     dimension = len(recipe.size)
     with _session() as gmsh:
         model = gmsh.model
@@ -125,7 +129,9 @@ def solid(shape: str, recipe: Recipe, cell: float | None) -> Mesh:
         points[tags] = coordinates.reshape(-1, 3)[:, :dimension]
 
         def simplices(entity: tuple[int, int]) -> Indices:
-            return model.mesh.getElements(*entity)[2][0].astype(np.int64).reshape(-1, entity[0] + 1)
+            if not (nodes := model.mesh.getElements(*entity)[2]):
+                raise InputError(f"Gmsh leaves a part of it without cells. {REMEDY}")
+            return nodes[0].astype(np.int64).reshape(-1, entity[0] + 1)
 
         faces: dict[str, list[Indices]] = {}
         for facets in map(simplices, skin):
@@ -146,6 +152,6 @@ def _session() -> Iterator[Any]:
     except Exception as error:
         if type(error) is not Exception:  # Gmsh raises nothing more specific.
             raise
-        raise InputError(f"Gmsh cannot mesh it ({error}). Lower --cell, or choose milder proportions.") from None
+        raise InputError(f"Gmsh cannot mesh it ({error}). {REMEDY}") from None
     finally:
         gmsh.finalize()

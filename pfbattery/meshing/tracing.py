@@ -21,6 +21,8 @@ def traced(inside: np.ndarray, pixel: Array, cell: float | None) -> tuple[Mesh, 
     notes, dimension = [], inside.ndim
     if all(inside.take(end, axis).all() for axis in range(dimension) for end in (0, -1)):
         notes.append("The particle fills the image's whole border. If it is the dark part, add --label 0.")
+    padding = np.array([[MARGIN * _grazed(inside, axis, end) for end in (0, -1)] for axis in range(dimension)])
+    inside = np.pad(inside, padding)
     (box,) = ndimage.find_objects(inside.view(np.uint8))
     corner = np.array([max(span.start - MARGIN, 0) for span in box])
     inside = inside[tuple(slice(start, span.stop + MARGIN) for start, span in zip(corner, box, strict=True))]
@@ -52,7 +54,7 @@ def traced(inside: np.ndarray, pixel: Array, cell: float | None) -> tuple[Mesh, 
         raise InputError("the background is thinner than a cell, which leaves no surface. Lower --cell.")
     closed = _enclosed(points, facets, cells)
     faces = {"surface": facets[~at_border & ~closed], "pores": facets[closed]}
-    mesh = Mesh.named((points * scale + corner) * pixel, cells, faces)
+    mesh = Mesh.named((points * scale + corner - padding[:, 0]) * pixel, cells, faces)
 
     if at_border.any():
         notes.append("The image's border cuts the particle. The cut has no tag, so it does not react.")
@@ -66,6 +68,12 @@ def traced(inside: np.ndarray, pixel: Array, cell: float | None) -> tuple[Mesh, 
             "To keep finer detail, lower --cell or use a finer image."
         )
     return mesh, notes
+
+
+def _grazed(inside: np.ndarray, axis: int, end: int) -> bool:
+    """Whether the particle only touches this border, as in an image that is cropped to it: its section dwindles."""
+    layers = np.moveaxis(inside, axis, 0)[:: -1 if end else 1][:3]
+    return 0 < np.count_nonzero(layers[0]) < 0.5 ** ((inside.ndim - 1) / 2) * np.count_nonzero(layers[-1])
 
 
 def _smoothed(inside: np.ndarray, widths: Array) -> np.ndarray:

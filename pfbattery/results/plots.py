@@ -49,7 +49,7 @@ def draw(result: Result, protocol: Group) -> Figure:
         places = [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
         left, right = places[: len(panels)], places[-1]
         for axes, (x, y) in zip(left, panels, strict=True):
-            axes.plot(x[0], y[0], color="#1f4e8c", linewidth=1.6)
+            axes.plot(x[0], y[0], "-" if result.time[-1] else "o", color="#1f4e8c", linewidth=1.6)
             axes.set(xlabel=x[1], ylabel=y[1])
             axes.grid(alpha=0.25)
             if y is current:
@@ -113,6 +113,8 @@ def _profiles(axes: Axes, fields: Fields, seconds: float, unit: str) -> None:
     ):
         axes.plot(x[order], fields.at("filling", frame)[order], color=colours.to_rgba(times[frame]))
     axes.set(xlabel=label, ylabel="Filling", xlim=(x.min(), x.max()))
+    if np.ptp(limits := axes.get_ylim()) < 1e-8:  # A uniform particle would show its rounding errors.
+        axes.set_ylim(limits[0] - 0.01, limits[1] + 0.01)
     axes.set_title("Lithium in the particle", fontsize=10)
     axes.figure.colorbar(colours, ax=axes, label=f"Time / {unit}")
 

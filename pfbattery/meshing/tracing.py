@@ -73,7 +73,7 @@ def traced(inside: np.ndarray, pixel: Array, cell: float | None) -> tuple[Mesh, 
 def _grazed(inside: np.ndarray, axis: int, end: int) -> bool:
     """Whether the particle only touches this border, as in an image that is cropped to it: its section dwindles."""
     layers = np.moveaxis(inside, axis, 0)[:: -1 if end else 1][:3]
-    return 0 < np.count_nonzero(layers[0]) < 0.5 ** ((inside.ndim - 1) / 2) * np.count_nonzero(layers[-1])
+    return bool(0 < np.count_nonzero(layers[0]) < 0.5 ** ((inside.ndim - 1) / 2) * np.count_nonzero(layers[-1]))
 
 
 def _smoothed(inside: np.ndarray, widths: Array) -> np.ndarray:

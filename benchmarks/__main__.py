@@ -6,6 +6,7 @@ import sys
 NAMES = [
     "sphere_1d",
     "step_3d",
+    "strain_3d",
     "scaling",
     "gitt_1d",
     "front_3d",

@@ -16,6 +16,9 @@ test: .venv/.installed-test
 	$(BIN)/pytest -n 2 -m "not slow"
 
 verify: .venv/.installed-test
+	@command -v pvpython >/dev/null && command -v xvfb-run >/dev/null || { \
+		echo "make verify needs pvpython and xvfb-run. On Debian: apt install paraview python3-paraview xvfb xauth"; \
+		echo "To run the other slow tests without them: $(BIN)/pytest -m slow"; exit 1; }
 	$(BIN)/pytest -m slow
 
 lint: .venv/.installed-lint

@@ -257,7 +257,7 @@ def arguments_for(kind):
 @pytest.mark.parametrize(
     ("kind", "number", "ranks"),
     [
-        ("front-on-a-mesh", signal.SIGTERM, 2),
+        ("electrode", signal.SIGTERM, 2),
         *(
             pytest.param(*case, marks=pytest.mark.slow)
             for case in [

@@ -64,7 +64,9 @@ def test_doctor_under_its_own_launcher():
 @pytest.mark.parametrize("writable", [True, False])
 def test_jobs_that_start_together_compile_each_form_once(tmp_path, monkeypatch, writable):
     calls, home = tmp_path / "calls", tmp_path / "home"
-    home.mkdir() if writable else home.touch()  # Not even root can write into a file.
+    home.mkdir()
+    if not writable:
+        (home / ".cache").touch()  # Not even root can make a folder within a file.
     monkeypatch.delenv("XDG_CACHE_HOME", raising=False)
     monkeypatch.setenv("HOME", str(home))
     monkeypatch.setenv("TMPDIR", str(tmp_path))

@@ -257,10 +257,11 @@ def arguments_for(kind):
 @pytest.mark.parametrize(
     ("kind", "number", "ranks"),
     [
-        ("electrode", signal.SIGTERM, 2),
+        ("front-on-a-mesh", signal.SIGTERM, 2),
         *(
             pytest.param(*case, marks=pytest.mark.slow)
             for case in [
+                ("electrode", signal.SIGTERM, 2),
                 *((kind, signal.SIGTERM, ranks) for kind in KINDS for ranks in (1, 3)),
                 ("front-on-a-mesh", signal.SIGUSR1, 2),
                 ("front-on-a-mesh", signal.SIGINT, 2),

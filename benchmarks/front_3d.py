@@ -7,7 +7,7 @@ from mpi4py import MPI
 import numpy as np
 
 from pfbattery.case import load
-from pfbattery.simulation import Simulation
+from pfbattery.running.simulation import Simulation
 from pfbattery.solver.stepper import Stepper
 
 RESOLUTIONS, ROUNDS, STEPS = (40, 88), 5, 8

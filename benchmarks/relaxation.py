@@ -3,7 +3,7 @@
 import numpy as np
 
 import pfbattery
-from pfbattery.replay import spread_sizes
+from pfbattery.running.replay import spread_sizes
 
 CASE = {
     "material": {

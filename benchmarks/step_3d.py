@@ -16,7 +16,7 @@ import pfbattery
 from benchmarks.demo_way import DemoStep
 from pfbattery.case import load
 from pfbattery.models.cell import FILLING, VOLTAGE
-from pfbattery.simulation import Simulation
+from pfbattery.running.simulation import Simulation
 
 STATES = {"the start": 200.0, "the second plateau": 3500.0}  # seconds into the 0.5C discharge
 SETTLE, STEPS = 250.0, 10

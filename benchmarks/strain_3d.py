@@ -12,7 +12,7 @@ from mpi4py import MPI
 import numpy as np
 
 from pfbattery.case import load
-from pfbattery.simulation import Simulation
+from pfbattery.running.simulation import Simulation
 
 BOUNDARY = "0.5 + 0.4*tanh((x + 0.5*z)/4e-9)"
 EVEN = {"material.lattices.0.diffusivity": "5.3e-19 m^2/s"}

@@ -16,12 +16,12 @@ from pfbattery.version import __version__
 if TYPE_CHECKING:
     from pfbattery.analysis.api import fit
     from pfbattery.analysis.report.files import Fit
-    from pfbattery.api import run
     from pfbattery.installation import doctor
     from pfbattery.measurements.reading import read
     from pfbattery.meshing.api import mesh
     from pfbattery.meshing.report import MeshReport
     from pfbattery.results.result import Result
+    from pfbattery.running.api import run
     from pfbattery.study.api import sweep
     from pfbattery.study.table import Sweep
 
@@ -47,7 +47,7 @@ __all__ = [
 _LATE = {
     "fit": "analysis.api",
     "Fit": "analysis.report.files",
-    "run": "api",
+    "run": "running.api",
     "sweep": "study.api",
     "Sweep": "study.table",
     "read": "measurements.reading",

@@ -1,5 +1,6 @@
 """Physical constants (exact in the SI), and the names of common types."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -17,3 +18,6 @@ AVOGADRO = 6.02214076e23  # 1/mol
 FARADAY = CHARGE * AVOGADRO  # C/mol
 GAS_CONSTANT = BOLTZMANN * AVOGADRO  # J/(mol K)
 HOUR = 3600.0  # s
+
+type Progress = Callable[[float, float, float, float], None]
+"""Takes the share done, the time, the voltage and the filling."""

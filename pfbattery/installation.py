@@ -12,7 +12,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from pfbattery import launch
+from pfbattery.parallel import launch
 from pfbattery.version import __version__
 
 INSTALL = (

@@ -11,11 +11,12 @@ from support import ANATASE, ROOT, command, read_frames, run
 
 import pfbattery
 from pfbattery.case import load
+from pfbattery.geometry.building import build_grid
 from pfbattery.geometry.grid import boundary, count_rows
+from pfbattery.parallel.spread import Rows
 from pfbattery.results import hdf5
 from pfbattery.results.fields import Fields
 from pfbattery.results.parts import FieldWriter, Part
-from pfbattery.spread import Rows
 
 STEPS = "Discharge at 2C for 150 s", "Rest for 100 s"
 
@@ -111,7 +112,7 @@ def mesh_keys(name):
 @pytest.mark.parametrize("keys", [mesh_keys("plate.msh"), mesh_keys("bar.xdmf"), {"particle.shape": "cube"}])
 def test_refined_mesh_fills_the_same_body(keys):
     keys |= {} if "particle.mesh" in keys else {"particle.resolution": 3}
-    coarse, fine = (load(ANATASE, keys | {"particle.refine": levels}).particle.grid(10**6) for levels in (0, 2))
+    coarse, fine = (build_grid(load(ANATASE, keys | {"particle.refine": levels}).particle, 10**6) for levels in (0, 2))
     dimension = coarse.points.shape[1]
     assert len(fine.cells) == 4**dimension * len(coarse.cells) and len(np.unique(fine.cells)) == len(fine.points)
     for part in ("cells", "reacting"):
@@ -127,7 +128,7 @@ def test_refined_sphere_stays_round():
     errors = []
     for levels in range(3):
         keys = {"particle.dimension": 3, "particle.resolution": 4, "particle.refine": levels}
-        grid = load(ANATASE, keys).particle.grid(10**6)
+        grid = build_grid(load(ANATASE, keys).particle, 10**6)
         assert np.linalg.norm(grid.points[grid.reacting], axis=-1) == pytest.approx(1)
         errors.append(1 - sizes(grid.points, grid.cells).sum() / np.pi)
     assert np.log2(np.divide(errors[:-1], errors[1:])) == pytest.approx(2, abs=0.15)

@@ -10,7 +10,7 @@ import pytest
 from instrument import ELECTRODE, OXIDE, TRUTH, near, noisy, simulate
 
 import pfbattery
-from pfbattery import replay
+from pfbattery.running import replay
 from pfbattery.solver.stepper import StepFailure
 
 SYNTHETIC = Path(__file__).parent / "data" / "synthetic" / "lfp_gitt.csv"

@@ -9,6 +9,7 @@ from support import FICKIAN, LFP, ROOT, run
 
 import pfbattery
 from pfbattery.case import load
+from pfbattery.geometry.building import build_grid
 from pfbattery.geometry.volumes import ControlVolumes
 from pfbattery.models.cell import Cell
 from pfbattery.solver.stepper import Stepper
@@ -101,7 +102,7 @@ def test_graphite_starts_in_the_stage_that_its_voltage_gives(dimension, voltage,
 
 
 def driven(case, count, rates, **values):
-    volumes = ControlVolumes(MPI.COMM_SELF, case.particle.grid(10**6).copies(count), list(values))
+    volumes = ControlVolumes(MPI.COMM_SELF, build_grid(case.particle, 10**6).copies(count), list(values))
     cell = Cell(case, volumes)
     for name, factors in values.items():
         volumes.parameters[name][:] *= factors

@@ -7,7 +7,7 @@ from instrument import LFP
 import pfbattery
 from pfbattery.case.loading import load
 from pfbattery.models.base import Rest
-from pfbattery.replay import Drive, Experiment, Replay
+from pfbattery.running.replay import Drive, Experiment, Replay
 
 CASE = {
     "material": LFP,

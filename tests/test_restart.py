@@ -72,7 +72,7 @@ def test_broken_run_writes_the_same_files_to_the_last_digit(tmp_path, name, keys
 
 
 def test_signal_after_the_last_step_is_not_lost(tmp_path, monkeypatch):
-    monkeypatch.setattr("pfbattery.api.write_summary", lambda *_: signal.raise_signal(signal.SIGTERM))
+    monkeypatch.setattr("pfbattery.running.api.write_summary", lambda *_: signal.raise_signal(signal.SIGTERM))
     with pytest.raises(pfbattery.Interrupted, match="SIGTERM") as stop:
         run(ANATASE, "Rest for 1 s", output=tmp_path)
     assert stop.value.result.summary["completed"] and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL

@@ -13,7 +13,7 @@ from support import ANATASE, orders
 from pfbattery.case import load
 from pfbattery.geometry.shapes import radial
 from pfbattery.geometry.volumes import ControlVolumes
-from pfbattery.simulation import build
+from pfbattery.running.simulation import build
 from pfbattery.solver.assembly import Assembler
 from pfbattery.solver.bdf import Past
 from pfbattery.solver.compiler import compile_form

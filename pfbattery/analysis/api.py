@@ -16,7 +16,7 @@ from pfbattery.measurements.pulses import find_pulses
 from pfbattery.measurements.reading import Files, read
 from pfbattery.measurements.records import Measurement, PotentialCurve, Spectra, TimeSeries
 from pfbattery.measurements.sweeps import find_sweeps
-from pfbattery.parallel import on_root
+from pfbattery.parallel.ranks import on_root
 
 FINDERS = {"gitt": find_pulses, "pitt": find_holds, "cv": find_sweeps}
 KINDS = {

@@ -9,7 +9,7 @@ from pathlib import Path
 import pfbattery
 from pfbattery.cli import fit, mesh, read, sweep
 from pfbattery.errors import InputError, Interrupted, SolverError
-from pfbattery.launch import check_launch
+from pfbattery.parallel.launch import check_launch
 
 TRY_AGAIN = 75  # EX_TEMPFAIL
 

@@ -8,7 +8,7 @@ from time import monotonic
 
 INTERVAL = 10.0  # seconds between plain lines
 
-type Progress = Callable[..., None]
+type Report = Callable[..., None]
 """Takes the share done; from a run, also the time, the voltage and the filling."""
 
 log = logging.getLogger("pfbattery")
@@ -34,7 +34,7 @@ def logging_lines(*, speak: bool) -> Iterator[None]:
 
 
 @contextmanager
-def reporting(*, speak: bool) -> Iterator[Progress | None]:
+def reporting(*, speak: bool) -> Iterator[Report | None]:
     with logging_lines(speak=speak):
         if speak and sys.stderr.isatty():
             yield from _bar()
@@ -58,7 +58,7 @@ def _lines() -> Progress:
     return report
 
 
-def _bar() -> Iterator[Progress]:
+def _bar() -> Iterator[Report]:
     from rich import console, progress
 
     columns = progress.BarColumn(), progress.TimeElapsedColumn(), progress.TextColumn("{task.description}")

@@ -8,7 +8,7 @@ from typing import Any
 
 import pfbattery
 from pfbattery.errors import InputError, quoted
-from pfbattery.launch import check_launch
+from pfbattery.parallel.launch import check_launch
 
 
 def add_command(commands: Any) -> None:

@@ -8,12 +8,11 @@ from pfbattery.errors import InputError
 from pfbattery.geometry.grid import Grid
 from pfbattery.geometry.particle import ROUND, Particle
 from pfbattery.geometry.refinement import aligned, refined
-from pfbattery.parallel import together
+from pfbattery.parallel.ranks import together
 
 
-def build_grid(particle: Particle, max_nodes: int, comm: MPI.Comm | None) -> Grid:
-    """Collective. Without `comm`, the whole grid."""
-    comm = MPI.COMM_SELF if comm is None else comm
+def build_grid(particle: Particle, max_nodes: int, comm: MPI.Comm = MPI.COMM_SELF) -> Grid:
+    """This rank's part of the mesh, unless the whole would have more than `max_nodes`. Collective."""
     grid = _from_file(particle, max_nodes, comm) if particle.mesh else _from_shape(particle, max_nodes, comm)
     dimension, levels = grid.points.shape[1], particle.refine or 0
     cells = comm.allreduce(len(grid.cells)) * 2 ** (dimension * levels)

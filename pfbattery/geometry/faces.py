@@ -7,6 +7,7 @@ from dolfinx import fem, io, la
 
 from pfbattery.constants import Array, Indices
 from pfbattery.errors import InputError, quoted
+from pfbattery.geometry.building import build_grid
 from pfbattery.geometry.crystal import Face
 from pfbattery.geometry.particle import Particle
 from pfbattery.geometry.shapes import FACES
@@ -68,7 +69,7 @@ def _tagged(particle: Particle, volumes: ControlVolumes, name: str) -> Indices:
     """Read as if that face alone reacted, which numbers the nodes alike."""
     mesh, alone = volumes.mesh, particle.model_copy(update={"reacting": [int(name) if name.isdecimal() else name]})
     try:
-        facets = np.ascontiguousarray(alone.grid(10**15, volumes.comm).reacting, np.int64)
+        facets = np.ascontiguousarray(build_grid(alone, 10**15, volumes.comm).reacting, np.int64)
     except InputError as error:
         raise InputError(str(error).replace("particle.reacting", "particle.faces")) from None
     vertices, _ = io.distribute_entity_data(mesh, volumes.dimension - 1, facets, np.ones(len(facets), np.int32))

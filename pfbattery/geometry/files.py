@@ -14,8 +14,8 @@ from pfbattery.constants import Array, Indices
 from pfbattery.errors import InputError, quoted, suggest
 from pfbattery.geometry import xdmf
 from pfbattery.geometry.grid import Grid, count_rows, sides
-from pfbattery.parallel import together
-from pfbattery.spread import Route, starts, take
+from pfbattery.parallel.ranks import together
+from pfbattery.parallel.spread import Route, starts, take
 
 SIMPLICES = {"vertex": 0, "line": 1, "triangle": 2, "tetra": 3}
 BYTES_PER_NODE = 600  # More than any file needs, so that a file past the limit is refused unread.

@@ -7,9 +7,9 @@ from dolfinx import fem
 
 from pfbattery.constants import Array, Indices
 from pfbattery.geometry.grid import oriented
+from pfbattery.geometry.part import Part
 from pfbattery.geometry.volumes import ControlVolumes
-from pfbattery.results.parts import Part
-from pfbattery.spread import Rows
+from pfbattery.parallel.spread import Rows
 
 
 def row_numbers(function: fem.Function) -> Indices:

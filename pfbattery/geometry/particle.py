@@ -20,7 +20,7 @@ from pfbattery.inputs.schema import Count, File, Flag, Number, Parsed, Section, 
 from pfbattery.inputs.units import Quantity
 
 if TYPE_CHECKING:
-    from mpi4py import MPI
+    pass
 
 # The dimensions in which each shape comes, the default first. In 0 a particle is uniform.
 DIMENSIONS = {
@@ -190,12 +190,6 @@ class Particle(Section):
             even = self.initial_filling is None or self.initial_filling.even
             defaults["symmetry"] = even and self._faces_are_paired and int((abs(self.axes) > 1e-12).sum()) == 3
         return self.model_copy(update={key: value for key, value in defaults.items() if getattr(self, key) is None})
-
-    def grid(self, max_nodes: int, comm: "MPI.Comm | None" = None) -> Grid:
-        """This rank's part of the mesh, unless the whole would have more than `max_nodes`. Needs `with_defaults`."""
-        from pfbattery.geometry.building import build_grid  # It starts MPI, which reading a case should not.
-
-        return build_grid(self, max_nodes, comm)
 
     def shaped(self, max_nodes: int) -> Grid:
         """The shape's mesh, before it is refined."""

@@ -13,7 +13,7 @@ import numpy as np
 
 from pfbattery.constants import Array, Indices
 from pfbattery.geometry.grid import Grid
-from pfbattery.spread import Order, Route, evened, starts, take
+from pfbattery.parallel.spread import Order, Route, evened, starts, take
 
 # By the number of corners. "02" is the middle of the edge from corner 0 to corner 2. In this order of Bey's, the
 # cells of a cube's Kuhn division become those of the finer cubes, and no cell ever has more than three shapes.

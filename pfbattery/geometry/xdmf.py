@@ -15,7 +15,7 @@ import numpy as np
 
 from pfbattery.constants import Array, Indices
 from pfbattery.errors import InputError
-from pfbattery.spread import share
+from pfbattery.parallel.spread import share
 
 KINDS = {
     "polyvertex": ("vertex", 1),

@@ -13,11 +13,11 @@ from pfbattery.case import Case
 from pfbattery.constants import Array
 from pfbattery.errors import InputError
 from pfbattery.geometry.numbering import part
+from pfbattery.geometry.part import Part
 from pfbattery.geometry.volumes import ControlVolumes
-from pfbattery.results.parts import Part
+from pfbattery.parallel.spread import Rows
 from pfbattery.solver.bdf import MAX_ORDER
 from pfbattery.solver.system import Equation
-from pfbattery.spread import Rows
 
 FILLING = "Filling / 1"
 

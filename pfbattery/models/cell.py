@@ -16,14 +16,14 @@ from dolfinx import fem
 from pfbattery.case import Case
 from pfbattery.constants import BOLTZMANN, CHARGE, HOUR, Array, Indices
 from pfbattery.geometry.numbering import row_numbers
+from pfbattery.geometry.part import Part
 from pfbattery.geometry.volumes import ControlVolumes
 from pfbattery.models.base import Model
 from pfbattery.models.drive import Drive
 from pfbattery.models.numbers import integrals, once, times
 from pfbattery.models.registry import MODELS
-from pfbattery.results.parts import Part
+from pfbattery.parallel.spread import Rows
 from pfbattery.solver.system import Equation, System
-from pfbattery.spread import Rows
 
 # Places in `Cell.observe`, times the number of particles. The model's other outputs follow, then its distances.
 VOLTAGE, RATE, PASSED, FILLING = range(4)

@@ -13,10 +13,10 @@ import h5py
 import numpy as np
 
 from pfbattery.errors import InputError
-from pfbattery.parallel import on_root, together
+from pfbattery.parallel.ranks import on_root, together
+from pfbattery.parallel.spread import Order, Rows, share
 from pfbattery.results import hdf5
 from pfbattery.results.parts import pour
-from pfbattery.spread import Order, Rows, share
 
 FORMAT = 1
 NAME = "checkpoint.h5"

@@ -1,9 +1,8 @@
 """From the fields on each rank to frames, of which no rank holds more than its share."""
 
 from collections import deque
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping
 from pathlib import Path
-from typing import NamedTuple
 
 from mpi4py import MPI
 
@@ -11,29 +10,17 @@ import numpy as np
 
 from pfbattery.constants import Array
 from pfbattery.errors import InputError, quoted, suggest
-from pfbattery.parallel import on_root, together
+from pfbattery.geometry.part import Part
+from pfbattery.parallel.ranks import on_root, together
+from pfbattery.parallel.spread import Order, Rows, in_turn, share
 from pfbattery.results.fields import Store
 from pfbattery.results.folder import writing
 from pfbattery.results.hdf5 import Piece
 from pfbattery.results.series import FileSeries, MemorySeries
 from pfbattery.results.xdmf import Layout
-from pfbattery.spread import Order, Rows, in_turn, share
 
 NANOMETRE = 1e-9
 ALWAYS = "filling", "mean_filling", "particle", "radius", "share", "depth"
-
-
-class Part(NamedTuple):
-    """A mesh to show. `points` have three coordinates in metres, and `cells` hold the numbers of points.
-
-    `fields` is collective. Each has a number, or a row of them, for each of `points`; any after those are ignored.
-    `marks` are further numbers that tell this mesh from another.
-    """
-
-    points: Rows
-    cells: Rows
-    fields: Callable[[], Mapping[str, Array]]
-    marks: Sequence[float] = ()
 
 
 def signature(comm: MPI.Comm, parts: Mapping[str, Part]) -> list[float]:

@@ -16,7 +16,7 @@ import ufl
 from cffi import FFI
 from dolfinx import default_scalar_type, fem, jit
 
-from pfbattery.parallel import together
+from pfbattery.parallel.ranks import together
 from pfbattery.solver.cache import cache_folder, compiling
 
 # No -ffast-math: forms rely on the order of sums. No -march=native: a cluster's nodes share the cache.

@@ -12,7 +12,7 @@ import ufl
 from dolfinx import fem, la, mesh
 
 from pfbattery.constants import Array, Indices
-from pfbattery.parallel import together
+from pfbattery.parallel.ranks import together
 from pfbattery.solver.compiler import compile_form, load_loop
 
 

@@ -14,9 +14,9 @@ from mpi4py import MPI
 from pfbattery.case.loading import Source, load
 from pfbattery.case.schema import HEADER
 from pfbattery.errors import InputError, Interrupted
-from pfbattery.identity import check_same
-from pfbattery.parallel import on_root, together
+from pfbattery.parallel.ranks import on_root, together
 from pfbattery.results.folder import check_free, clear, locked, replace_text, replacing, writing
+from pfbattery.running.identity import check_same
 from pfbattery.study import table as tables
 from pfbattery.study.jobs import DONE, REFUSED, UNFINISHED, Job
 from pfbattery.study.table import Sweep

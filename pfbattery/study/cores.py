@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 from loky import BrokenProcessPool, ProcessPoolExecutor
 
 from pfbattery.errors import Interrupted
-from pfbattery.launch import alone
+from pfbattery.parallel.launch import alone
 
 if TYPE_CHECKING:
     from pfbattery.study.jobs import Job
@@ -24,7 +24,7 @@ CRASHED = "its process crashed or was killed, perhaps for lack of memory"
 
 def run_on_cores(jobs: Sequence["Job"], count: int) -> Interrupted | None:
     """Returns what stopped them, if anything."""
-    from pfbattery import watch
+    from pfbattery.running import watch
     from pfbattery.study.jobs import FAILED
 
     waiting, (theirs, ours) = iter(jobs), Pipe(duplex=False)
@@ -73,7 +73,7 @@ def _start(parent: int, line: Connection) -> None:
     for name in os.environ.keys() - alone().keys():
         del os.environ[name]
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent passes Ctrl-C on.
-    importlib.import_module("pfbattery.simulation")  # As PETSc starts, it resets other handlers.
+    importlib.import_module("pfbattery.running.simulation")  # As PETSc starts, it resets other handlers.
     signal.signal(signal.SIGUSR1, signal.SIG_IGN)  # between jobs
     signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGUSR1])
     threading.Thread(target=_follow, args=(parent, line), daemon=True).start()

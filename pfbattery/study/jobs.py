@@ -9,10 +9,10 @@ from typing import Any
 
 from mpi4py import MPI
 
-from pfbattery.api import run
 from pfbattery.case.loading import Source
 from pfbattery.errors import InputError, Interrupted, SolverError
 from pfbattery.results.folder import read_summary, replace_text
+from pfbattery.running.api import run
 
 log = logging.getLogger("pfbattery")
 

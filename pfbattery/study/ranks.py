@@ -6,14 +6,14 @@ from collections.abc import Sequence
 from mpi4py import MPI
 from mpi4py.util.sync import Counter
 
-from pfbattery import watch
 from pfbattery.errors import Interrupted
+from pfbattery.running import watch
 from pfbattery.study.jobs import Job
 
 
 def run_on_ranks(jobs: Sequence[Job], comm: MPI.Comm, size: int) -> Interrupted | None:
     """Each group of `size` ranks takes the next job when it is free. Returns what stopped them, if anything."""
-    importlib.import_module("pfbattery.simulation")  # As PETSc starts, it resets the signals' handlers.
+    importlib.import_module("pfbattery.running.simulation")  # As PETSc starts, it resets the signals' handlers.
     group = comm.Split(comm.rank // size)
     # mpi4py's executors would keep a whole rank for handing out the jobs.
     counter = Counter(comm=comm) if comm.size > size else None  # type: ignore[arg-type]

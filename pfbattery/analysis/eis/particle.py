@@ -12,14 +12,15 @@ from pfbattery.case.loading import load
 from pfbattery.case.overrides import assign, plain
 from pfbattery.constants import FARADAY, HOUR, Array, Complex
 from pfbattery.errors import InputError
+from pfbattery.geometry.building import build_grid
 from pfbattery.geometry.volumes import ControlVolumes
-from pfbattery.impedance import probed
 from pfbattery.materials.curves import root
 from pfbattery.materials.solution import SolidSolution
 from pfbattery.materials.two_phase import ACCOMMODATIONS, TwoPhaseMaterial
 from pfbattery.models.base import Rest
 from pfbattery.models.cell import Cell
 from pfbattery.models.surface import CONTACT
+from pfbattery.running.impedance import probed
 from pfbattery.solver.stepper import Stepper
 
 SINGLE, ALPHA, BETA, MOBILITY, SHELL = "diffusivity", "alpha.diffusivity", "beta.diffusivity", "mobility", "shell"
@@ -49,7 +50,9 @@ class Particle:
             }
         )
         self._material = case.material
-        volumes = ControlVolumes(MPI.COMM_SELF, case.particle.grid(10**6), [*rates, MOBILITY][: 2 * len(rates) - 1])
+        volumes = ControlVolumes(
+            MPI.COMM_SELF, build_grid(case.particle, 10**6), [*rates, MOBILITY][: 2 * len(rates) - 1]
+        )
         self._cell, self._parameters = Cell(case, volumes), volumes.parameters
         self._stepper = Stepper(self._cell.system, self._cell.observe, tolerance=case.solver.tolerance)
         if isinstance(case.material, TwoPhaseMaterial):

@@ -9,7 +9,7 @@ from pfbattery.analysis.fitting.optimise import Misfit, Problem
 from pfbattery.analysis.fitting.trials import Trial
 from pfbattery.analysis.fitting.unknowns import Unknowns
 from pfbattery.constants import Array
-from pfbattery.replay import Experiment, Replay
+from pfbattery.running.replay import Experiment, Replay
 
 LONG = 6  # drives
 

@@ -8,7 +8,7 @@ from pfbattery.analysis.fitting.basis import Basis
 from pfbattery.analysis.rested.points import LEFT, Point
 from pfbattery.constants import HOUR, Array, Indices
 from pfbattery.measurements.titration import Pulse
-from pfbattery.replay import Drive
+from pfbattery.running.replay import Drive
 
 MOST_ROWS, FEWEST_ROWS = 400, 5  # under one drive
 # The solver's own error: in the voltage, and as a share of the current.

@@ -12,7 +12,7 @@ from pfbattery.analysis.rested.thermodynamics import GUESSED
 from pfbattery.case.overrides import assign, plain
 from pfbattery.materials.isotherms import Line
 from pfbattery.models.sharp.phases import ACCOMMODATION
-from pfbattery.replay import spread_sizes
+from pfbattery.running.replay import spread_sizes
 
 UNITS = {"diffusivity": "m^2/s", "mobility": "m*mol/(J*s)"}
 BERNSTEIN = ("(1 - l)^3", "3*l*(1 - l)^2", "3*l^2*(1 - l)", "l^3")

@@ -21,7 +21,7 @@ from pfbattery.case.loading import check_material
 from pfbattery.constants import HOUR
 from pfbattery.materials.equilibrium import Equilibrium
 from pfbattery.materials.two_phase import TwoPhaseMaterial
-from pfbattery.replay import SIZES
+from pfbattery.running.replay import SIZES
 
 NAMES = {"lfp": "LiFePO₄", "lmfp": "LMFP", "lto": "Li₄Ti₅O₁₂", "nmc": "NMC"}
 REGIONS = {"two-phase": " on the plateau", "alpha": " in α", "beta": " in β", "single-phase": ""}

@@ -6,10 +6,10 @@ from pfbattery.case import Case
 from pfbattery.constants import HOUR, Expr
 from pfbattery.geometry import shapes
 from pfbattery.geometry.grid import Grid
+from pfbattery.geometry.part import Part
 from pfbattery.geometry.volumes import ControlVolumes
 from pfbattery.models.electrode.composite import Composite
 from pfbattery.models.electrode.particles import Particles
-from pfbattery.results.parts import Part
 
 
 class Bath(Composite):

@@ -9,7 +9,7 @@ from pfbattery.case import Case
 from pfbattery.constants import Array
 from pfbattery.models.base import Model
 from pfbattery.models.electrode.particles import Particles
-from pfbattery.spread import Rows
+from pfbattery.parallel.spread import Rows
 
 
 class Composite(Model):

@@ -18,13 +18,14 @@ from pfbattery.case import Case
 from pfbattery.case.population import ONE
 from pfbattery.constants import BOLTZMANN, CHARGE, HOUR, Array, Expr, Indices
 from pfbattery.errors import InputError, quoted, suggest
+from pfbattery.geometry.building import build_grid
 from pfbattery.geometry.numbering import part
+from pfbattery.geometry.part import Part
 from pfbattery.geometry.volumes import ControlVolumes, Measure
 from pfbattery.models.base import FILLING
 from pfbattery.models.numbers import integrals, times
 from pfbattery.models.registry import MODELS
-from pfbattery.parallel import together
-from pfbattery.results.parts import Part
+from pfbattery.parallel.ranks import together
 from pfbattery.solver.system import Equation
 
 MAX_NODES = 1_000_000  # for each rank
@@ -49,7 +50,7 @@ class Particles:
         self.sizes, self.shares = sizes.ravel(), population.volumes(sizes, particle).ravel() / slabs
         self.slab = np.repeat(np.arange(slabs), sizes.shape[1])
         with together(comm):
-            grid = None if comm.rank else particle.grid(MAX_NODES * comm.size // sizes.size).copies(sizes.size)
+            grid = None if comm.rank else build_grid(particle, MAX_NODES * comm.size // sizes.size).copies(sizes.size)
         varied = ["size", *dict.fromkeys(NAMES.get(key, key) for key in population.by_size)]
         self.volumes = volumes = ControlVolumes(comm, grid, varied)
         volumes.parameters["size"][:] = self.sizes

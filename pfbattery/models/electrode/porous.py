@@ -21,12 +21,12 @@ from pfbattery.constants import FARADAY, GAS_CONSTANT, HOUR, Array, Expr
 from pfbattery.errors import InputError
 from pfbattery.geometry.grid import Grid
 from pfbattery.geometry.numbering import part
+from pfbattery.geometry.part import Part
 from pfbattery.geometry.volumes import ControlVolumes, Measure
 from pfbattery.materials.laws import UFL
 from pfbattery.models.electrode.composite import Composite
 from pfbattery.models.electrode.layers import ANODE, CATHODE, Stack
 from pfbattery.models.electrode.particles import Particles
-from pfbattery.results.parts import Part
 from pfbattery.solver.system import Equation
 
 SALT = "Salt / 1"

@@ -21,9 +21,9 @@ from pfbattery.models.sharp.front import Front
 from pfbattery.models.sharp.phases import BETA_FRACTION, Phases
 from pfbattery.models.sharp.reaction import Reaction
 from pfbattery.models.surface import Surface
+from pfbattery.parallel.spread import Rows
 from pfbattery.solver.assembly import Vectors
 from pfbattery.solver.system import Equation
-from pfbattery.spread import Rows
 
 # A front that outpaces diffusion across one cell this many times is as good as infinitely fast, and any faster one
 # would only be a step in Newton's way.

@@ -25,8 +25,8 @@ from pfbattery.models.sharp.moving_grid import MovingGrid
 from pfbattery.models.sharp.phases import BETA_FRACTION, Phases
 from pfbattery.models.sharp.reaction import Reaction
 from pfbattery.models.surface import Surface
+from pfbattery.parallel.spread import Rows
 from pfbattery.solver.system import Equation
-from pfbattery.spread import Rows
 
 BIRTH, DEATH = "a layer is born", "a layer dies"
 EXCESS = 0.02  # J/mol, under a microvolt: how far past its threshold a phase is born, so that it does not flicker

@@ -10,25 +10,22 @@ from typing import Any
 from mpi4py import MPI
 
 from pfbattery.case import Case
-from pfbattery.constants import HOUR, Array, Complex
+from pfbattery.constants import HOUR, Array, Complex, Progress
 from pfbattery.errors import InputError
 from pfbattery.models.cell import FILLING, PASSED, RATE, SMALL_RATE, VOLTAGE, Cell
-from pfbattery.moments import Moment
-from pfbattery.parallel import on_root, together
+from pfbattery.parallel.ranks import on_root, together
 from pfbattery.results import hdf5, spectra
 from pfbattery.results.curve import Curve
 from pfbattery.results.fields import Store
 from pfbattery.results.folder import writing
 from pfbattery.results.parts import FieldWriter
+from pfbattery.running.moments import Moment
 
 # By default a frame is saved at the end of each step, and on this much change in the filling, the voltage or the
 # step's time.
 FRAME_FILLING, FRAME_VOLTAGE, FRAME_TIME = 0.025, 0.2, 0.2
 MAX_FRAMES = 100_000  # at a fixed interval
 MAX_ROWS = 30  # for one time step
-
-type Progress = Callable[[float, float, float, float], None]
-"""Takes the share done, the time, the voltage and the filling."""
 
 
 class Recording:

@@ -15,11 +15,12 @@ from scipy.special import ndtri
 
 from pfbattery.case import Case
 from pfbattery.constants import Array, Indices
+from pfbattery.geometry.building import build_grid
 from pfbattery.geometry.volumes import ControlVolumes
-from pfbattery.limits import model_events
 from pfbattery.models.base import Rest
 from pfbattery.models.cell import Cell
 from pfbattery.models.numbers import times
+from pfbattery.running.limits import model_events
 from pfbattery.solver.bdf import value_weights
 from pfbattery.solver.events import Event
 from pfbattery.solver.sensitivity import Sensitivities
@@ -68,7 +69,7 @@ class Replay:
 
     def __init__(self, case: Case, experiments: Sequence[Experiment], varied: Sequence[str]) -> None:
         self.experiments, self._each = list(experiments), SIZES if "spread" in varied else 1
-        grid = case.particle.grid(10**6).copies(len(experiments) * self._each)
+        grid = build_grid(case.particle, 10**6).copies(len(experiments) * self._each)
         volumes = ControlVolumes(MPI.COMM_SELF, grid, ["size" if name == "spread" else name for name in varied])
         self._cell = cell = Cell(case, volumes, sharing=self._each)
         self._parameters, self.model, pace = volumes.parameters, cell.model, volumes.numbers()

@@ -10,24 +10,26 @@ from mpi4py import MPI
 
 import numpy as np
 
-from pfbattery import restart
 from pfbattery.case import Case
-from pfbattery.cycler import Cycler
+from pfbattery.constants import Progress
 from pfbattery.errors import InputError, Interrupted, SolverError
+from pfbattery.geometry.building import build_grid
 from pfbattery.geometry.volumes import ControlVolumes
 from pfbattery.installation import versions
 from pfbattery.models.cell import FILLING, Cell
 from pfbattery.models.electrode.bath import Bath
 from pfbattery.models.electrode.porous import PorousCell
-from pfbattery.parallel import on_root
-from pfbattery.recording import Progress, Recording
+from pfbattery.parallel.ranks import on_root
 from pfbattery.results import checkpoint
 from pfbattery.results.checkpoint import Checkpoint
 from pfbattery.results.fields import Fields
 from pfbattery.results.folder import prepare, reopen
 from pfbattery.results.parts import signature
 from pfbattery.results.result import Result
-from pfbattery.watch import Watch
+from pfbattery.running import restart
+from pfbattery.running.cycler import Cycler
+from pfbattery.running.recording import Recording
+from pfbattery.running.watch import Watch
 
 log = logging.getLogger("pfbattery")
 
@@ -44,7 +46,7 @@ def build(case: Case, comm: MPI.Comm) -> Cell:
     if case.electrode or case.population:
         kind = PorousCell if case.electrode else Bath
         return Cell(case, ControlVolumes(comm, None if comm.rank else kind.grid(case, comm.size)), kind)
-    grid = case.particle.grid(MAX_UNKNOWNS * comm.size // case.material.unknowns_per_node, comm)
+    grid = build_grid(case.particle, MAX_UNKNOWNS * comm.size // case.material.unknowns_per_node, comm)
     return Cell(case, ControlVolumes(comm, grid))
 
 

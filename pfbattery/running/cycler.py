@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from pfbattery.case import Case
-from pfbattery.driving import Course, apply
 from pfbattery.errors import InputError, SolverError
-from pfbattery.impedance import spectrum
-from pfbattery.limits import diagnosis, limit_event, model_events, runaway
 from pfbattery.models.cell import FILLING, VOLTAGE, Cell
-from pfbattery.moments import Moment, Place, Recorder
 from pfbattery.protocol.impedance import Impedance
 from pfbattery.protocol.language import MAX_SECONDS, MAX_STEPS
 from pfbattery.protocol.steps import Group, Limit, Step
+from pfbattery.running.driving import Course, apply
+from pfbattery.running.impedance import spectrum
+from pfbattery.running.limits import diagnosis, limit_event, model_events, runaway
+from pfbattery.running.moments import Moment, Place, Recorder
 from pfbattery.solver.events import Event
 from pfbattery.solver.stepper import StepFailure, Stepper
 

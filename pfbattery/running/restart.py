@@ -7,9 +7,9 @@ import numpy as np
 from dolfinx import fem
 
 from pfbattery.constants import Array, Indices
+from pfbattery.parallel.spread import Rows
 from pfbattery.results.checkpoint import Checkpoint
 from pfbattery.solver.stepper import Stepper
-from pfbattery.spread import Rows
 
 
 class Restartable(Protocol):

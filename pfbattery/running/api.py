@@ -3,23 +3,24 @@
 import logging
 import math
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
 
-from pfbattery import watch
 from pfbattery.case.loading import Source, load
 from pfbattery.case.schema import HEADER, Case
+from pfbattery.constants import Progress
 from pfbattery.errors import InputError, Interrupted, SolverError
-from pfbattery.identity import check_same
-from pfbattery.parallel import on_root, together
+from pfbattery.parallel.ranks import on_root, together
 from pfbattery.results import checkpoint
 from pfbattery.results.checkpoint import Checkpoint
 from pfbattery.results.folder import check_free, locked, read_summary, replacing, write_summary, writing
 from pfbattery.results.result import Result
+from pfbattery.running import watch
+from pfbattery.running.identity import check_same
 
 log = logging.getLogger("pfbattery")
 
@@ -37,7 +38,7 @@ def run(
     wall_time: str | None = None,
     plots: bool = True,
     comm: MPI.Comm | None = None,
-    progress: Callable[[float, float, float, float], None] | None = None,
+    progress: Progress | None = None,
 ) -> Result:
     """Simulate a case, as `pfbattery run` does.
 
@@ -81,7 +82,7 @@ def run(
                 on_root(comm, lambda: _conclude(earlier, checked, folder, plots=plots))
                 return earlier
 
-        from pfbattery.simulation import Simulation
+        from pfbattery.running.simulation import Simulation
 
         if folder:  # Not before: as PETSc starts, it resets the handlers.
             stack.enter_context(watch.listening())

@@ -46,7 +46,7 @@ def _state(done: float, *state: float) -> str:
     return "{:9.5g} s  {:.4f} V  filling {:.4f}".format(*state) if state else f"fitting, {done:.0%} done"
 
 
-def _lines() -> Progress:
+def _lines() -> Report:
     last = monotonic()
 
     def report(done: float, *state: float) -> None:

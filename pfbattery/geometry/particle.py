@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -18,9 +18,6 @@ from pfbattery.inputs import units
 from pfbattery.inputs.formula import Formula
 from pfbattery.inputs.schema import Count, File, Flag, Number, Parsed, Section, choice, measured, python_name
 from pfbattery.inputs.units import Quantity
-
-if TYPE_CHECKING:
-    pass
 
 # The dimensions in which each shape comes, the default first. In 0 a particle is uniform.
 DIMENSIONS = {

@@ -3,7 +3,7 @@
 >>> result = pfbattery.run(pfbattery.example("anatase"), set={"particle.radius": "50 nm"})
 >>> result.filling, result.voltage
 
-The names below are the public interface. The modules behind them may change.
+The names below and those of `pfbattery.modelling` are the public interface. The modules behind them may change.
 """
 
 import importlib

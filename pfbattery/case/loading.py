@@ -17,6 +17,7 @@ from pfbattery.errors import InputError, quoted, suggest
 from pfbattery.inputs.schema import resolve
 from pfbattery.inputs.text import read_text
 from pfbattery.materials.base import Material
+from pfbattery.materials.own import is_own
 
 PRESETS = files("pfbattery.materials") / "presets"
 MATERIAL = "material", "material.preset", "material.model"
@@ -97,9 +98,9 @@ def check_material(table: Mapping[str, Any]) -> Material:
 
 
 def _locate(table: dict[str, Any], folder: Path) -> None:
-    """Keep the curves' files relative to the file that names them."""
+    """Keep the files of curves and models relative to the file that names them."""
     for key, value in table.items():
-        if key == "table" and isinstance(value, str):
+        if isinstance(value, str) and (key == "table" or (key == "model" and is_own(value))):
             table[key] = str(folder / Path(value).expanduser())
         elif isinstance(value, dict):
             _locate(value, folder)

@@ -21,6 +21,7 @@ from pfbattery.inputs.toml import dumps
 from pfbattery.inputs.units import Quantity
 from pfbattery.materials.base import Material
 from pfbattery.materials.lattices import LatticeMaterial
+from pfbattery.materials.own import OwnMaterial, is_own, read_own
 from pfbattery.materials.solution import SolidSolution
 from pfbattery.materials.two_phase import TwoPhaseMaterial
 from pfbattery.protocol.impedance import spectra_in
@@ -61,8 +62,10 @@ def as_material(table: Any, folder: Path | None) -> Material:
         for key in table.keys() - known:
             raise ValueError(f"unknown key {quoted(key)}. {suggest(key, sorted(known))}")
         raise ValueError('preset or model is missing. Add one, such as preset = "anatase".')
-    if not isinstance(model := table["model"], str) or model not in MATERIALS:
-        raise ValueError(f"unknown model {quoted(model)}. {suggest(str(model), MATERIALS)}")
+    if is_own(model := table["model"]):
+        return read_own(table, folder or Path.cwd())
+    if not isinstance(model, str) or model not in MATERIALS:
+        raise ValueError(f"unknown model {quoted(model)}. {suggest(str(model), MATERIALS)} Or name a .py file.")
     return MATERIALS[model].model_validate(table, context=folder)
 
 
@@ -194,6 +197,10 @@ class Case(Solid):
     @model_validator(mode="after")
     def _fits_the_model(self) -> Self:
         self.complete(self.temperature, self.protocol)
+        on_a_mesh = self.particle.dimension not in (0, 1)
+        if isinstance(self.material, OwnMaterial) and on_a_mesh and "petsc" not in self.solver.model_fields_set:
+            # The multigrid treats each field alone, and we cannot know how tightly a user's are coupled.
+            self.__dict__["solver"] = self.solver.model_copy(update={"petsc": {"pc_type": "lu"}})
         if self.output.free_energy and not isinstance(self.material, LatticeMaterial):
             raise ValueError("output.free_energy: only the cahn-hilliard model has one. Remove the key.")
         if self.cell.double_layer and not spectra_in(self.protocol):

@@ -77,6 +77,12 @@ class Dimension:
         return values[0], fits[0]
 
 
+def dimension_of(unit: str) -> Dimension:
+    """That of any unit. Its values come in SI base units."""
+    base = _registry().Quantity(1.0, unit).to_base_units().units
+    return Dimension(f"a quantity in {unit}", f"1 {unit}", {f"{base:~C}".replace("**", "^"): 1})
+
+
 LENGTH = Dimension("a length", "20 nm", {"m": 1})
 TEMPERATURE = Dimension("a temperature", "298 K", {"K": 1})
 TIME = Dimension("a time", "10 min", {"s": 1})

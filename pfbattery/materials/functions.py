@@ -2,14 +2,16 @@
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from pfbattery.constants import Expr
 from pfbattery.errors import quoted, suggest
+from pfbattery.inputs.code import blaming, file_of
 from pfbattery.inputs.formula import Formula
-from pfbattery.inputs.schema import Parsed, python_name
+from pfbattery.inputs.schema import PYTHON, Parsed, python_name
 from pfbattery.materials.laws import UFL
 
 
@@ -22,7 +24,8 @@ class Law:
     uses: frozenset[str] = frozenset()
 
     def __call__(self, *arguments: Expr, **extras: Expr) -> Expr:
-        return self.function(*arguments, **{name: extras[name] for name in self.uses})
+        with blaming(file_of(self.function)) if self.source.startswith(PYTHON) else nullcontext():
+            return self.function(*arguments, **{name: extras[name] for name in self.uses})
 
 
 def law(variables: Sequence[str], named: Mapping[str, Callable[..., Expr]], extras: Sequence[str] = ()) -> Parsed:

@@ -30,6 +30,11 @@ def _difference(stored: str, case: Case) -> str | None:
     with suppress(InputError):  # It may have held a Python function.
         table = tomllib.loads(load(table).toml())  # With the defaults of keys that are newer than it.
     then, now = dict(_flat(table)), dict(_flat(tomllib.loads(case.toml())))
+    for key in then.keys() & now.keys() & {"material.checksum", "anode.material.checksum"}:
+        model = key.replace("checksum", "model")
+        if then[key] != now[key]:
+            return f"the model's file, {now[model]}, has changed"
+        then[model] = now[model]  # The same file may lie elsewhere.
     for key in then | now:
         if key not in FREE and then.get(key) != now.get(key) and not (key in PATHS and key in then and key in now):
             was, has = (quoted(side[key]) if key in side else "not given" for side in (then, now))

@@ -230,3 +230,12 @@ def test_wheel_runs_the_example_from_a_new_environment(tmp_path):
     (tmp_path / "case.toml").write_bytes(call("env/bin/pfbattery", "example", "anatase"))
     call("env/bin/pfbattery", "run", "case.toml")
     assert read_curve(tmp_path / "case-results" / "curve.csv")["Filling / 1"][-1] == pytest.approx(0.7144, abs=1e-3)
+
+
+def test_first_slips_are_answered(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    assert main([]) == 2 and "simulate a case" in capsys.readouterr().err
+    assert main(["run", "anatase"]) == 2 and "pfbattery example anatase > case.toml" in capsys.readouterr().err
+    with pytest.raises(SystemExit, match="2"):
+        main(["fit", "gitt", "cell.csv", "--mass", "8", "mg"])
+    assert "mg. Put a value with a space in quotes" in capsys.readouterr().err

@@ -111,4 +111,6 @@ def test_spectrum_from_the_command_line(tmp_path, capsys):
     )
     options = ["--circuit", "R0-p(R1,C1)", "--frequencies", "1 Hz", "10 kHz", "-o", str(tmp_path)]
     assert main(["fit", "eis", str(tmp_path / "z.csv"), *options]) == 0
-    assert re.search(r"R_ct +20 Ω", capsys.readouterr().out) and "<img" in (tmp_path / "report.html").read_text()
+    printed = capsys.readouterr().out
+    assert all(re.search(line, printed) for line in ("R_ct +20 Ω", "R0 +5 Ω", r"C1 +(0\.0001|9\.99e-05) F"))
+    assert "<img" in (tmp_path / "report.html").read_text()

@@ -55,7 +55,14 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    options = _parser().parse_args(arguments)
+    parser, words = _parser(), sys.argv[1:] if arguments is None else arguments
+    if not words:
+        parser.print_help(sys.stderr)
+        return 2
+    options, unknown = parser.parse_known_args(words)
+    if unknown:
+        hint = "" if unknown[0].startswith("-") else '. Put a value with a space in quotes, as in "8 mg"'
+        parser.error(f"unrecognized arguments: {' '.join(unknown)}{hint}")
     # The ranks use the cores; threads inside BLAS would only compete with them.
     os.environ.setdefault("OMP_NUM_THREADS", "1")
     try:
@@ -97,6 +104,8 @@ def _run(options: argparse.Namespace) -> int:
     from pfbattery.cli.progress import reporting
 
     check_launch()
+    if (name := str(options.case)) in pfbattery.example() and not options.case.is_file():
+        raise InputError(f"{name}: no such file. For the example, first write it: pfbattery example {name} > case.toml")
     overrides = dict(map(read_assignment, options.set))
     output = options.output or Path(f"{options.case.stem}-results")
     with reporting(speak=_rank() == 0) as progress:

@@ -52,6 +52,23 @@ KINDS = {
     ),
     "T": Kind(("A_ohm", "B_ohm", "a", "b_s"), _porous, lambda z, w, a: (z, z / 2, a**8 * 30, 1 / w)),
 }
+SYMBOLS = {
+    "ohm": ("", "Ω"),
+    "F": ("", "F"),
+    "H": ("", "H"),
+    "Q": ("Q", "s^α/Ω"),
+    "L": ("L", "Ω^(1/α)·s"),
+    "alpha": ("α", ""),
+    "sigma": ("σ", "Ω/√s"),
+    "Z0_ohm": ("Z₀", "Ω"),
+    "tau_s": ("τ", "s"),
+    "phi": ("φ", ""),
+    "A_ohm": ("A", "Ω"),
+    "B_ohm": ("B", "Ω"),
+    "a": ("a", ""),
+    "b_s": ("b", "s"),
+}
+"""How each of the kinds' values is shown, and its unit."""
 WARBURGS = ("W", "Wo", "Ws")
 INDUCTORS = ("L", "La")
 ARCS = ("K", "Zarc")

@@ -12,7 +12,16 @@ from pfbattery.analysis.eis import words
 from pfbattery.analysis.eis.circuit import Circuit, elements, parse
 from pfbattery.analysis.eis.particle import ALPHA, BETA, MOBILITY, SHELL, SINGLE, Particle
 from pfbattery.analysis.eis.particle_search import fit_particle
-from pfbattery.analysis.eis.spectra import Known, headlines, pictures, reaction, resistor_named, row, split
+from pfbattery.analysis.eis.spectra import (
+    Known,
+    circuit_headlines,
+    headlines,
+    pictures,
+    reaction,
+    resistor_named,
+    row,
+    split,
+)
 from pfbattery.analysis.eis.spectrum import Spectrum
 from pfbattery.analysis.estimates import Estimate
 from pfbattery.analysis.findings import Findings
@@ -74,7 +83,7 @@ def fit_model(spectra: Spectra, options: Options, progress: Callable[[float], No
     rows = [row(fit, found, columns, LABELS) for fit, found in zip(fits, results, strict=True)]
     return Findings(
         title="Impedance",
-        headlines=headlines(results, LABELS),
+        headlines=[*headlines(results, LABELS), *circuit_headlines(fits)],
         rows=[{"spectrum": own["spectrum"], "filling": x, **own} for own, x in zip(rows, fillings, strict=True)],
         assumptions=[*_assumed(options, circuit, material), *words.assumptions(fits, [], circuit, False, [], 0.0)[1:]],
         warnings=words.warnings(fits, [], tail=False),

@@ -9,7 +9,7 @@ import numpy as np
 
 from pfbattery.analysis.eis import words
 from pfbattery.analysis.eis.circuit import Circuit, Element, elements, parse
-from pfbattery.analysis.eis.elements import ARCS, WARBURGS
+from pfbattery.analysis.eis.elements import ARCS, KINDS, SYMBOLS, WARBURGS
 from pfbattery.analysis.eis.spectrum import THESIS, Spectrum, Weighting, fit_spectrum, rms
 from pfbattery.analysis.electrode import Electrode
 from pfbattery.analysis.estimates import Estimate, scaled
@@ -75,7 +75,7 @@ def fit_spectra(
 
     return Findings(
         title="Impedance",
-        headlines=headlines(results, {}),
+        headlines=[*headlines(results, {}), *circuit_headlines(fits)],
         rows=[row(fit, found, columns, {}) for fit, found in zip(fits, results, strict=True)],
         assumptions=words.assumptions(fits, results, named, given is None, sorted(resistors), temperature),
         warnings=words.warnings(fits, results),
@@ -194,6 +194,19 @@ def row(fit: Spectrum, results: Mapping[str, Estimate], columns: list[str], labe
         **{key: None if math.isnan(misfit) else 100 * misfit for key, misfit in misfits.items()},
         "flags": "; ".join([*fit.flags, *(f"{name} {found.flag}" for name, found in flagged.items() if found.flag)]),
     }
+
+
+def circuit_headlines(fits: Sequence[Spectrum]) -> list[Headline]:
+    """The values of the circuits' elements, and the misfit."""
+    labels: Labels = {}
+    for element in (element for fit in fits for element in elements(fit.circuit.root)):
+        for value in KINDS[element.kind].values:
+            symbol, unit = SYMBOLS[value]
+            if any(f"{element.name}_{value}" in fit.estimates for fit in fits):
+                labels[f"{element.name}_{value}"] = f"Element {element.name} {symbol}".strip(), unit, "fitted"
+    values = [{column: fit.estimates.get(column, Estimate()) for column in labels} for fit in fits]
+    misfits = [{"rms": Estimate(100 * rms(fit.residuals))} for fit in fits]
+    return [*headlines(values, labels), *headlines(misfits, {"rms": ("Residual", "%", "RMS, of |Z|")})]
 
 
 def headlines(results: list[dict[str, Estimate]], labels: Labels) -> list[Headline]:

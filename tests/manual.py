@@ -1,13 +1,23 @@
 """The manual's pages as things to run."""
 
 import re
+import shlex
 
 from support import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), ROOT / "CONTRIBUTING.md"]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language=r"\w+"):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
 
 
 def files(page):
     """The blocks whose first line names a file, by that name."""
-    found = re.findall(r"```\w+\n(# (\S+\.(?:py|toml|csv))\n.*?)```", page.read_text(), re.DOTALL)
-    return {name: text for text, name in found}
+    return {found[1]: text for text in blocks(page) if (found := re.match(r"# (\w+\.\w+)\n", text))}
+
+
+def commands(page):
+    """The words of each indented line that begins as a command does."""
+    text = re.sub(r"```.*?```|\\\n", "", page.read_text(), flags=re.DOTALL)
+    return [shlex.split(line, comments=True) for line in re.findall(r"^ {4,}([a-z.][\w./-]+ .*)", text, re.MULTILINE)]

@@ -1,33 +1,172 @@
-"""The code and the links in the manual."""
+"""The manual's commands, code and links."""
 
 import re
+import runpy
+import shlex
+import shutil
 import tomllib
+from contextlib import redirect_stdout
+from pathlib import Path
 
+import meshio
+import numpy as np
 import pytest
-from support import ROOT
+from manual import PAGES, blocks, commands, files
+from support import ANATASE, ROOT, command
 
+import pfbattery
+import pfbattery.modelling
+from pfbattery.case import load
+from pfbattery.cli import _parser, main
+from pfbattery.inputs.schema import Section
 from pfbattery.protocol.language import read_group
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+DOCS, GITT = ROOT / "docs", ROOT / "tests/data/synthetic/lfp_gitt.csv"
+SLOW = {"README", "first-fit", "first-job", "fitting", "impedance", "cluster", "install", "sweeps", "meshes", "solver"}
+# These install software, or need a container runtime, Slurm or ParaView. What they pass to pfbattery is only parsed.
+NOT_RUN = {
+    *("make", "source", "pip", "env/bin/pip", "conda", "python"),
+    *("docker", "apptainer", "./pfbattery.sif", "sbatch", "srun", "pvpython", "xvfb-run"),
+}
+RUN = {"pfbattery", "mpiexec"}
 
 
-def blocks(language):
-    return [code for page in PAGES for code in re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)]
+def _pulses(path):
+    path.mkdir()
+    for k in (1, 2):
+        rows = "".join(f"{t},{3.9 - 0.01 * t},{0.1 + 0.001 * t},-1\n" for t in range(9))
+        (path / f"pulse_{k}.csv").write_text("time/s,Ewe/V,Ece/V,I/mA\n" + rows)
 
 
-@pytest.mark.parametrize("code", blocks("python"), ids=lambda code: str(len(code)))
-def test_python_runs(code):
-    names = {}
-    exec(code, names)
-    assert names["result"].summary["stop_reason"] == "reached 1 V"
+def _spectrum(path):
+    s = 2j * np.pi * (frequency := np.geomspace(1e4, 1e-2, 49))
+    z = 2 + 5 / (1 + 5e-4 * s) + 1 / (0.01 * s + 1 / (10 + 3 / np.sqrt(s)))
+    np.savetxt(
+        path, np.c_[frequency, z.real, -z.imag], delimiter=",", header="freq/Hz,Re(Z)/Ohm,-Im(Z)/Ohm", comments=""
+    )
 
 
-def test_protocol_example_reads():
-    (text,) = [text for text in blocks("toml") if text.startswith("steps")]
-    assert read_group(tomllib.loads(text)).count() == 12
+def _tomogram(path):
+    import tifffile
+
+    tifffile.imwrite(path, (np.linalg.norm(np.indices((20, 20, 20)) - 9.5, axis=0) < 7).astype(np.uint8))
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def _abaqus(path):
+    meshio.write_points_cells(path, np.r_[np.zeros((1, 3)), np.eye(3)], [("tetra", [[0, 1, 2, 3]])])
+
+
+# What stands in for the reader's own files. An instrument's format is known by content, so any name will do.
+STAND_INS = {
+    "case.toml": lambda path: shutil.copy(ANATASE, path),
+    **dict.fromkeys(["lfp_gitt.csv", "cell.mpt", "cell.mpr", "cell.txt"], lambda path: shutil.copy(GITT, path)),
+    "tests/": lambda path: path.symlink_to(ROOT / "tests"),
+    "pulses/": _pulses,
+    "spectra.mpt": _spectrum,
+    "tomogram.tif": _tomogram,
+    "abaqus.inp": _abaqus,
+}
+
+
+def execute(words):
+    if words[0] == "mpiexec":  # Two ranks stand for any number.
+        done = command(*words[words.index("pfbattery") + 1 :], ranks=2)
+        assert done.returncode == 0, done.stderr
+    elif ">" in words:
+        with Path(words[-1]).open("w") as file, redirect_stdout(file):
+            assert main(words[1:-2]) == 0
+    else:
+        assert main(words[1:]) == 0, shlex.join(words)
+
+
+def runnable(page):
+    return blocks(page, "python") or any(words[0] in RUN for words in commands(page))
+
+
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(p, id=p.stem, marks=[pytest.mark.slow] * (p.stem in SLOW)) for p in PAGES if runnable(p)],
+)
+def test_a_page_runs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name, make in STAND_INS.items():
+        if name in page.read_text():
+            make(tmp_path / name)
+    for name, text in (named := files(page)).items():
+        Path(name).write_text(text)
+    for words in commands(page):
+        if words[0] in RUN:
+            execute(words)
+    for code in blocks(page, "python"):
+        if code not in named.values():
+            exec(code, names := {})
+            assert (names.get("result") or names["study"].result(0)).summary["completed"]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_every_command_is_known_and_parses(page):
+    for words in commands(page):
+        if words[0] not in RUN | NOT_RUN:
+            assert "pfbattery" not in words, f"{words[0]} is neither run nor listed as not run"
+            continue
+        words = [{"docker/run.sbatch": "run", "docker/sweep.sbatch": "sweep"}.get(word, word) for word in words]
+        starts = [k for k, word in enumerate(words) if k and word in ("run", "sweep", "fit", "read", "mesh", "doctor")]
+        if starts := [k for k in starts if words[0] == "sbatch" or "pfbattery" in words[k - 1]]:
+            assert _parser().parse_args(words[starts[0] :]).command
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_parts_of_cases_are_valid(page, tmp_path, monkeypatch):
+    """Each is laid over a whole case."""
+    monkeypatch.chdir(tmp_path)
+    for text in set(blocks(page, "toml")) - set(files(page).values()):
+        part, case = tomllib.loads(text), tomllib.loads(ANATASE.read_text())
+        if "steps" in part:
+            assert read_group(part).count() == 12
+            continue
+        particle = part.get("particle", {})
+        start = {} if "mesh" in particle else {"shape": "square", "radius": "20 nm"}
+        whole = case | part | ({"particle": start | {"initial_filling": 0.1} | particle} if particle else {})
+        assert load(whole).capacity > 0
+
+
+def test_the_table_of_steps_reads():
+    table = (DOCS / "case-file.md").read_text().partition("| Step | Ends |")[2].partition("\n\n")[0]
+    steps = re.findall(r"`([A-Z][^`]+)`", table)
+    assert read_group({"steps": steps}).count() >= len(steps) - 2 > 10
+
+
+def anchors(page):
+    titles = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", title.lower()).replace(" ", "-") for title in titles}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!https://)([^)#]+)", page.read_text())
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for name, anchor in re.findall(r"\]\((?!https://)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / name if name else page
+        assert target.exists() and (not anchor or anchor in anchors(target)), f"{name}#{anchor}"
+
+
+def test_the_readme_leads_to_every_page():
+    assert [page.name for page in DOCS.glob("*.md") if f"docs/{page.name}" not in PAGES[0].read_text()] == []
+
+
+def test_the_keys_are_those_of_the_schema():
+    tool = runpy.run_path(str(ROOT / "tools/keys.py"))
+    assert tool["page"]() == tool["PAGE"].read_text(), "run: python tools/keys.py"
+    with pytest.raises(LookupError, match=r"Undescribed\.width has no description"):
+        tool["rows"](Undescribed)
+
+
+class Undescribed(Section):
+    width: float
+
+
+def test_every_public_name_is_described():
+    for module, page in ((pfbattery, "python.md"), (pfbattery.modelling, "own-model.md")):
+        assert [name for name in module.__all__ if not re.search(rf"`{name}\b", (DOCS / page).read_text())] == []
+
+
+def test_the_citation_has_this_version():
+    assert f"\nversion: {pfbattery.__version__}\n" in (ROOT / "CITATION.cff").read_text()

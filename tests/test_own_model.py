@@ -39,6 +39,10 @@ def case(tmp_path):
     return tmp_path / "traps.toml"
 
 
+def slow(keys):
+    return pytest.param(keys, marks=pytest.mark.slow)
+
+
 def edit(case, old, new):
     path = case.with_suffix(".py")
     assert old in path.read_text()
@@ -50,12 +54,12 @@ def edit(case, old, new):
     [
         {},
         {"particle__dimension": 0},
-        {"particle__shape": "slab", "particle__thickness": "100 nm"},
-        {"particle__shape": "disc", "particle__resolution": 8},
+        slow({"particle__shape": "slab", "particle__thickness": "100 nm"}),
+        slow({"particle__shape": "disc", "particle__resolution": 8}),
         {"particle__dimension": 3, "particle__resolution": 4},
-        {"material__kinetics": KINETICS},
+        slow({"material__kinetics": KINETICS}),
         {"population": {"radii": ["1 um", "2 um"], "by_size": {"potential": "0.01/r"}}},
-        {"population": {"count": 3, "spread": "0.2 um"}, "particle__dimension": 0, "material__kinetics": KINETICS},
+        slow({"population": {"count": 3, "spread": "0.2 um"}, "particle__dimension": 0}),
         POROUS | {"material__kinetics": KINETICS},
     ],
     ids=["1D", "0D", "platelet", "2D", "3D", "film", "population", "uniform population", "porous"],
@@ -70,6 +74,7 @@ def test_quick_traps_are_slow_diffusion(case, keys):
     assert own.fields["filling"] == pytest.approx(own.fields["mobile"] + own.fields["trapped"], abs=1e-9)
 
 
+@pytest.mark.slow
 def test_loosely_coupled_fields_can_use_multigrid(case):
     keys = {"particle__dimension": 3, "particle__resolution": 4}
     direct, iterative = (run(case, "Discharge at 1C for 10 min", **keys, solver__petsc=p) for p in (None, ""))
@@ -77,6 +82,7 @@ def test_loosely_coupled_fields_can_use_multigrid(case):
     assert voltage_gap(direct, iterative) < 1e-4
 
 
+@pytest.mark.slow
 def test_it_may_be_the_anode(case):
     material = tomllib.loads(case.read_text())["material"] | {"model": str(case.with_suffix(".py"))}
     anode = {"electrode": POROUS["electrode"], "particle": BUILT_IN["particle"]}

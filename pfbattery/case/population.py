@@ -39,12 +39,20 @@ class Population(Section):
     alternatives: ClassVar = [("radii", "count"), ("radii", "spread")]
 
     radii: Annotated[list[Length], Field(min_length=1, max_length=MAX_PARTICLES)] | None = None
+    """In place of `count` and `spread`. The first is `particle.radius` unless that is given."""
     shares: list[Annotated[Number, Field(gt=0)]] | None = None
+    """With `radii`, the relative volume of each. Otherwise each is one particle, and counts by its own volume."""
     count: Annotated[Count, Field(ge=1, le=MAX_PARTICLES)] | None = None
+    """The number of particles; in an electrode, in each slab."""
     spread: Annotated[Quantity, measured(units.LENGTH, 0, 1)] | None = None
+    """The standard deviation of their radii about `particle.radius`. By default none."""
     distribution: Annotated[str, choice("log-normal", "normal")] = "log-normal"
+    """A normal one is cut off at a tenth of the mean, and as far above it."""
     seed: Annotated[Count, Field(ge=0, lt=2**32)] = 0
+    """A seed gives the same radii on any machine and any number of ranks."""
     by_size: Annotated[dict[str, Formula], Parsed(_formulas, _texts)] = default({})
+    """Material keys with a formula in `r`, the radius over `particle.radius`. It gives a factor, or for a potential a
+    shift in volts."""
 
     @model_validator(mode="after")
     def _complete(self) -> Self:

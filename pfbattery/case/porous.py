@@ -51,7 +51,8 @@ def _property(dimension: Dimension | None) -> Parsed:
             )
         return Property(dimension.convert(1.0, str(raw["unit"]))[0], dict(raw), Formula(str(raw["formula"]), ["m"]))
 
-    return Parsed(read, lambda value: value.source)
+    constant = f"a value in {next(iter(dimension.units))}" if dimension else "a number"
+    return Parsed(read, lambda value: value.source, f"{constant}, or a formula in m")
 
 
 class Electrolyte(Section):
@@ -64,12 +65,19 @@ class Electrolyte(Section):
     ]
 
     concentration: Annotated[Quantity, measured(CONCENTRATION, 1e-3, 1e5)] = default("1 mol/L")
+    """At the start."""
     cation_diffusivity: Diffusivity | None = None
+    """Of a dilute electrolyte."""
     anion_diffusivity: Diffusivity | None = None
+    """Of a dilute electrolyte."""
     diffusivity: Annotated[Property, _property(units.DIFFUSIVITY)] | None = None
+    """Of the salt in a concentrated one. A formula is written `{ formula = "...", unit = "..." }`; `m` is in mol/L."""
     transference_number: Annotated[Property, _property(None)] | None = None
+    """Of the cation, t₊."""
     conductivity: Annotated[Property, _property(CONDUCTIVITY)] | None = None
+    """By default Nernst and Einstein's."""
     thermodynamic_factor: Annotated[Property, _property(None)] | None = None
+    """Θ; by default 1."""
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -93,11 +101,17 @@ class Layer(Section):
     alternatives: ClassVar = [("tortuosity", "bruggeman")]
 
     thickness: Annotated[Quantity, measured(units.LENGTH, 1e-9, 1)]
+    """Of the layer."""
     porosity: Share
+    """ε, the electrolyte's share of its volume."""
     tortuosity: Annotated[Number, Field(ge=1, le=1e6)] | None = None
+    """Transport goes with ε/τ."""
     bruggeman: Annotated[Number, Field(ge=1, le=20)] | None = None
+    """Or with ε to this power. With neither key it is 1.5."""
     resolution: Annotated[Count, Field(ge=1, le=100_000)] = 20
+    """The electrolyte's cells in this layer."""
     grading: Annotated[Number, Field(ge=1, le=1e3)] = 1.0
+    """The widest of them over the one at the separator or, within that, at the cathode."""
 
     @property
     def openness(self) -> float:
@@ -107,8 +121,11 @@ class Layer(Section):
 
 class Porous(Layer):
     active_fraction: Share
+    """The active material's share of the electrode's whole volume."""
     conductivity: Annotated[Quantity, measured(CONDUCTIVITY, 1e-12, 1e9)] | None = None
+    """The solid's effective conductivity. By default it is perfect."""
     slabs: Annotated[Count, Field(ge=1, le=10_000)] = 10
+    """Each slab has its own particles, which see its mean potential and concentration."""
 
     @model_validator(mode="after")
     def _fits(self) -> Self:
@@ -122,3 +139,4 @@ class Porous(Layer):
 
 class Lithium(Section):
     exchange_current: Annotated[Quantity, measured(units.CURRENT_DENSITY, 1e-9, 1e9)] = default("1e9 A/m^2")
+    """It goes with √m, where m is the concentration in mol/L. By default the foil has no loss."""

@@ -71,14 +71,20 @@ def as_material(table: Any, folder: Path | None) -> Material:
 
 class Cell(Section):
     active_mass: Annotated[Quantity, measured(units.MASS, 1e-30, 1e6)] = default("1 mg")
+    """Turns C-rates and specific currents into amperes. In a porous cell give this or `area`."""
     area: Annotated[Quantity, measured(units.AREA, 1e-24, 1e6)] | None = None
+    """The electrode's. Needed by a current, a power or a resistance for each area. A porous cell's default is 1 cm²."""
     resistance: Annotated[Quantity, measured(units.CELL_RESISTANCE, 0, 1e20)] = default("0 ohm")
+    """In series; or for each area, as in `"10 ohm*cm^2"`."""
     double_layer: Annotated[Quantity, measured(units.CAPACITANCE, 0, 1e9)] | None = None
+    """Across the reaction, in [spectra](impedance.md) only: in all, or for each mass or area of the particles."""
 
 
 class Solver(Section):
     tolerance: Annotated[Number, Field(ge=1e-10, le=1e-2)] = 1e-4
+    """The error of each time step, in filling and in volts."""
     petsc: Annotated[dict[str, str], Parsed(_options, _command_line)] = default("")
+    """[PETSc options](solver.md#linear-systems), as in `"-pc_type lu"`."""
 
 
 def _interval(raw: Any, _: Path) -> str | Quantity:
@@ -92,17 +98,25 @@ def _interval(raw: Any, _: Path) -> str | Quantity:
 
 class Output(Section):
     fields: list[str] | None = None
+    """The [fields](results.md#fields) to save; by default all. `filling`, and those that describe an electrode's
+    particles, are always saved."""
     every: Annotated[str | Quantity, Parsed(_interval, lambda every: getattr(every, "text", every))] = default("auto")
+    """[When to save them](results.md#fields): `"auto"`, `"step"`, or a simulated time such as `"10 min"`."""
     free_energy: Flag = False
+    """Adds the lattice model's free energy for each site to the curve."""
 
 
 class Solid(Section):
     """An electrode's material and particles, and the layer that they make if it is porous."""
 
     material: SerializeAsAny[Material]
+    """A `preset`, with any keys that lie over it; or a `model` with its keys."""
     particle: Particle
+    """Its shape, its mesh and its start."""
     population: Population | None = None
+    """[Many particles](electrodes.md#populations), which differ in size."""
     electrode: Porous | None = None
+    """Makes a [porous cell](electrodes.md#porous-cells), with `separator` and `electrolyte`."""
 
     @field_validator("material", mode="plain")
     @classmethod
@@ -144,16 +158,29 @@ class Case(Solid):
     """A checked case, with its defaults filled in. Dimensional values are floats in SI units."""
 
     format: Count = FORMAT
+    """The version of this format."""
     temperature: Annotated[Quantity, measured(units.TEMPERATURE, 100, 2000)] = default("298.15 K")
+    """Of the whole cell."""
     start_from: File | None = None
+    """A finished run's folder, whose [last state](cluster.md#starting-from-a-finished-run) replaces the particle's
+    start."""
     separator: Layer | None = None
+    """Of a porous cell."""
     electrolyte: Electrolyte | None = None
+    """Of a porous cell: dilute, by its two ions; or concentrated, by the salt's properties."""
     lithium: Lithium | None = None
+    """The foil of a porous half cell."""
     anode: Anode | None = None
+    """Makes a full cell. It has its own `material`, `particle`, `population` and `electrode`, with the same keys."""
     cell: Cell = default({})
+    """The circuit around the electrode."""
     protocol: Annotated[Group, Parsed(read_group, write_group)]
+    """Its `steps` are a list of [steps and groups](case-file.md#protocol). It may have a group's `repeat` and
+    `until`."""
     solver: Solver = default({})
+    """Accuracy, and the linear solver."""
     output: Output = default({})
+    """What is saved."""
 
     alternatives: ClassVar = [("lithium", "anode")]
 

@@ -22,8 +22,11 @@ class Face(Section):
     alternatives: ClassVar = [("surface_energy", "surface_filling")]
 
     rate_constant: Annotated[Quantity, measured(units.CURRENT_DENSITY, 0, 1e12)] | None = None
+    """Replaces the prefactor of the material's `kinetics`."""
     surface_energy: SurfaceEnergy | None = None
+    """Replaces the wetting of every lattice."""
     surface_filling: SurfaceFilling | None = None
+    """Replaces the wetting of every lattice."""
 
     @model_validator(mode="after")
     def _complete(self) -> Self:

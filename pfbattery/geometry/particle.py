@@ -96,23 +96,52 @@ class Particle(Section):
     ]
 
     shape: Annotated[str, choice(*DIMENSIONS)] | None = None
+    """A `slab` is 1D to 3D; a `cylinder` 1D, or its disc in 2D; a `sphere` 1D or 3D; a `box` 3D or 2D. The others are
+    those with their dimension set."""
     radius: Length | None = None
+    """Half the thickness of a slab, or half the edge of a box."""
     size: Annotated[list[Length], Field(min_length=2, max_length=3)] | None = None
+    """For a box, in place of `radius`: its two or three whole edges."""
     thickness: Length | None = None
+    """Makes a slab or a cylinder in 1D, or anything in 2D, a [platelet](models.md#uniform-particles-and-platelets) that
+    reacts on its large faces."""
     dimension: Annotated[Count, Field(ge=0, le=3)] | None = None
+    """By default 1, where the shape allows it. 0 makes a slab, a cylinder or a sphere
+    [uniform](models.md#uniform-particles-and-platelets)."""
     resolution: Annotated[Count, Field(ge=2, le=10**9)] | None = None
+    """Cells along the radius, or along half the shortest edge. By default 30 in 2D and 12 in 3D; in 1D 72 for a sharp
+    interface and otherwise 60, or up to 2000 where a lattice's phase boundary is thin."""
     grading: Annotated[Number, Field(ge=1, le=1e6)] | None = None
+    """The widest cell over the one at the reacting surface; above 100, the cells grow geometrically. By default 20 in
+    1D and 4 on meshes, for a sharp interface 1 and 2, and 1 for a platelet. A [spectrum](impedance.md#the-mesh) raises
+    it."""
     refine: Annotated[Count, Field(ge=0, le=12)] | None = None
+    """In 2D and 3D, halve every edge this many times, [in parallel](cluster.md#large-meshes)."""
     symmetry: Flag | None = None
+    """Mesh only the part with positive coordinates, which rules out patterns that break the mirror symmetry. True by
+    default, unless the start is a formula, opposite `faces` differ, or the crystal lies askew."""
     mesh: File | None = None
+    """In place of a shape, a [Gmsh (`.msh`, 2.2 or 4.1) or XDMF file](meshes.md) of first-order simplices, such as
+    those in [`meshes/`](../meshes)."""
     mesh_unit: Annotated[Quantity, Parsed(_unit, lambda unit: unit.text)] | None = None
+    """The unit of its coordinates, such as `"nm"`."""
     reacting: Annotated[list[str | int], Parsed(_faces, list)] | None = None
+    """For a box, faces from `x-`, `x+`, `y-`, `y+`, `z-`, `z+`; by default all. For a mesh, facet tags by number or
+    Gmsh name; by default all tagged facets, or without tags the whole boundary."""
     faces: dict[str, Face] | None = None
+    """[Faces that differ](crystals.md#faces), by name."""
     orientation: Annotated[list[Any], Parsed(read_orientation, list)] | None = None
+    """[The crystal's directions](crystals.md#tensors) along the mesh's x, y and optionally z, as in `["a", "c"]`."""
     plane: Annotated[str, choice("strain", "stress")] | None = None
+    """For [elasticity](crystals.md#coherency-strain) in 2D; by default `strain`."""
     initial_filling: Annotated[Profile, Parsed(_profile, lambda profile: profile.source)] | None = None
+    """A number, the same in every lattice; a list with one for each; or a formula in `x`, `y`, `z` and `r`, in metres.
+    A sharp interface takes only a number, and between its solubility limits starts with a β shell, at rest on the
+    discharge branch."""
     initial_voltage: Annotated[Quantity, measured(units.VOLTAGE, -20, 20)] | None = None
+    """In place of that: start uniform, in the stable state at this voltage."""
     initial_beta_fraction: Annotated[Number, Field(ge=0, le=1)] | None = None
+    """With `initial_voltage`: a β shell of this share of the volume."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

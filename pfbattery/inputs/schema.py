@@ -14,7 +14,7 @@ PYTHON = "<Python function"
 
 
 class Section(BaseModel):
-    """A table of the case file."""
+    """A table of the case file. The text under each key is its line in docs/keys.md, which tools/keys.py writes."""
 
     model_config = ConfigDict(
         frozen=True,
@@ -47,10 +47,13 @@ class Section(BaseModel):
 
 
 class Parsed:
-    """An annotation: the value is read by `read`, from the raw value and the case's folder, and written by `write`."""
+    """An annotation: the value is read by `read`, from the raw value and the case's folder, and written by `write`.
 
-    def __init__(self, read: Callable[[Any, Path], Any], write: Callable[[Any], Any]) -> None:
-        self._read, self._write = read, write
+    `takes` tells the manual what it accepts.
+    """
+
+    def __init__(self, read: Callable[[Any, Path], Any], write: Callable[[Any], Any], takes: str = "") -> None:
+        self._read, self._write, self.takes = read, write, takes
 
     def __get_pydantic_core_schema__(self, _: Any, handler: GetCoreSchemaHandler) -> core_schema.CoreSchema:
         def read(value: Any, info: ValidationInfo) -> Any:
@@ -84,7 +87,8 @@ def within(quantity: Quantity, low: float, high: float) -> Quantity:
 
 def measured(dimension: Dimension, low: float, high: float) -> Parsed:
     """An annotation for a dimensional value between two bounds, given in SI units."""
-    return Parsed(lambda text, _: within(dimension(text), low, high), lambda quantity: quantity.text)
+    takes = dimension.span(low, high)
+    return Parsed(lambda text, _: within(dimension(text), low, high), lambda quantity: quantity.text, takes)
 
 
 def choice(*names: str) -> Parsed:
@@ -93,7 +97,7 @@ def choice(*names: str) -> Parsed:
             raise ValueError(f"unknown choice {quoted(name)}. {suggest(str(name), names)}")
         return name
 
-    return Parsed(read, str)
+    return Parsed(read, str, ", ".join(f"`{name}`" for name in names))
 
 
 def default(raw: Any) -> Any:
@@ -110,4 +114,4 @@ def resolve(path: Any, folder: Path) -> Path:
 Number = Annotated[float, Field(strict=True)]
 Count = Annotated[int, Field(strict=True)]
 Flag = Annotated[bool, Field(strict=True)]
-File = Annotated[Path, Parsed(resolve, str)]
+File = Annotated[Path, Parsed(resolve, str, "a path")]

@@ -57,6 +57,11 @@ class Dimension:
             raise ValueError(f"{quoted(text)} is too large. {hint}")
         return Quantity(value, str(text).strip(), unit)
 
+    def span(self, low: float, high: float) -> str:
+        """For the manual. Bounds hold in each unit that has no factor."""
+        others = "".join(f"; or in {unit}" for unit, factor in self.units.items() if factor != 1)
+        return f"{low:g} to {high:g} {' or '.join(unit for unit, factor in self.units.items() if factor == 1)}{others}"
+
     def convert(self, number: float, unit: str) -> tuple[float, str]:
         """A number in `unit` as a number in the SI unit that fits, and that unit."""
         if unit == "1" and "" in self.units:

@@ -24,11 +24,18 @@ class Kinetics(Section):
     alternatives: ClassVar = [("rate_constant", "exchange_current")]
 
     rate_constant: Annotated[Quantity, measured(units.CURRENT_DENSITY, 1e-40, 1e12)] | None = None
+    """The law's prefactor."""
     exchange_current: ExchangeCurrent | None = None
+    """The same, for each area or each mass."""
     law: RateLaw | None = None
+    """The [rate law](models.md#rate-laws). By default `butler-volmer` with an exchange current; with a rate constant,
+    `activity` for lattices and otherwise `concentration`."""
     transfer_coefficient: Annotated[Number, Field(gt=0, lt=1)] = 0.5
+    """α in the rate law."""
     reorganization_energy: Annotated[Quantity, measured(units.SITE_ENERGY, 1e-22, 1e-18)] | None = None
+    """For the laws that have one, as in `"0.2 eV"`; at most 80 kT."""
     film_resistance: Annotated[Quantity, measured(units.FILM_RESISTANCE, 0, 1e12)] | None = None
+    """For each m² of reacting surface."""
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -51,8 +58,12 @@ class Kinetics(Section):
 
 class Material(Section):
     model: str
+    """`cahn-hilliard`, `diffusion` or `sharp-interface`; or the `.py` file of [a model of your own](own-model.md),
+    which is then run."""
     density: Annotated[Quantity, measured(units.DENSITY, 10, 1e5)]
+    """Turns a mass into a volume."""
     kinetics: Kinetics | None = None
+    """The surface reaction. Without it the surface is at the particle's voltage; `cahn-hilliard` needs it."""
 
     usual_law: ClassVar[str] = "concentration"
     """The rate law that goes with a rate constant. An exchange current is constant unless a law is named."""

@@ -16,6 +16,7 @@ from pfbattery.inputs.table import read_pairs
 from pfbattery.inputs.units import NUMBER, Dimension, Quantity
 
 EDGE = 1e-9  # Logarithms have no value at 0 and 1, so a formula is followed to within this of them.
+CURVE = "a [curve](case-file.md#curves-and-formulas)"
 
 
 @dataclass(frozen=True)
@@ -139,7 +140,8 @@ def _pairs(table: Any, folder: Path) -> Array:
 
 def curve(dimension: Dimension, check: Callable[[Curve], Curve], **options: Any) -> Parsed:
     """An annotation for a curve that has to pass `check`."""
-    return Parsed(lambda raw, folder: check(read_curve(raw, folder, dimension, **options)), lambda c: c.source)
+    takes = f"{CURVE}, in {next(iter(dimension.units))}"
+    return Parsed(lambda raw, folder: check(read_curve(raw, folder, dimension, **options)), lambda c: c.source, takes)
 
 
 def positive(curve: Curve) -> Curve:

@@ -60,4 +60,5 @@ def law(variables: Sequence[str], named: Mapping[str, Callable[..., Expr]], extr
 
         return Law(function, raw, frozenset(formula.used).intersection(extras))
 
-    return Parsed(read, lambda value: value.source)
+    takes = [*(f"`{name}`" for name in named), f"a formula in {', '.join([*variables, *extras])}"]
+    return Parsed(read, lambda value: value.source, ", ".join(takes))

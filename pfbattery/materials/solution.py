@@ -8,7 +8,7 @@ from pfbattery.geometry.particle import Particle
 from pfbattery.inputs import units
 from pfbattery.inputs.schema import Parsed
 from pfbattery.materials.base import Material, SiteDensity
-from pfbattery.materials.curves import Curve, curve, falling, positive, read_curve
+from pfbattery.materials.curves import CURVE, Curve, curve, falling, positive, read_curve
 from pfbattery.materials.tensors import read_tensor
 from pfbattery.protocol.steps import Group
 
@@ -22,8 +22,11 @@ def _diffusivity(raw: Any, folder: Path) -> Curve:
 
 class SolidSolution(Material):
     site_density: SiteDensity
-    diffusivity: Annotated[Curve, Parsed(_diffusivity, lambda own: own.source)] | None = None
+    """ρ."""
+    diffusivity: Annotated[Curve, Parsed(_diffusivity, lambda own: own.source, f"{CURVE}, in m^2/s")] | None = None
+    """D(c), or a constant [tensor](crystals.md#tensors). A uniform particle needs none."""
     potential: Annotated[Curve, curve(units.VOLTAGE, falling, unit="V")]
+    """U(c)."""
 
     @property
     def sites(self) -> float:

@@ -34,19 +34,31 @@ SurfaceLaw = Annotated[Law, law(["c", "reference", "eta", "alpha"], SURFACE_LAWS
 
 class Phase(Section):
     diffusivity: Annotated[Quantity, directed(units.DIFFUSIVITY, 1e-35, 1e-3)]
+    """D of this phase."""
     activation_energy: Activation | None = None
+    """Of D, by Arrhenius's law about `reference_temperature`."""
     potential: Annotated[Curve, curve(units.VOLTAGE, falling, unit="V", partial=True)] | None = None
+    """E(x): a line `"3.68 - 5.99*x"`, a Nernst form `"3.5 - 0.03*ln(x/(1 - x) + 0.01)"`, or a table."""
     solubility: Annotated[Number, Field(gt=0, lt=1)] | None = None
+    """With `supersaturation`, in place of `potential`: this phase's limit."""
 
 
 class Interface(Section):
     mobility: Annotated[Quantity, measured(units.MOBILITY, 1e-30, 1)]
+    """M. It belongs to one driving force."""
     activation_energy: Activation | None = None
+    """Of M, by Arrhenius's law about `reference_temperature`."""
     driving_force: Annotated[str, choice("nernst", "zhu2010", "supersaturation")] = "nernst"
+    """[What moves the interface](models.md#sharp-interface)."""
     equilibrium_potential: Voltage | None = None
+    """E_eq. `supersaturation` has none."""
     accommodation: Curve | None = None
+    """f: a curve in `l`, in J/mol; or `{ shape = "coherent", scale = "300 J/mol" }`; or `{ shape = "semicoherent",
+    scale = ..., exponent = 2.2 }`. With `supersaturation` it is A·P·f, a plain number up to 1."""
     accommodation_discharge: Curve | None = None
+    """Replaces it on discharge."""
     accommodation_charge: Curve | None = None
+    """Replaces it on charge."""
 
     @field_validator(*ACCOMMODATIONS, mode="plain")
     @classmethod
@@ -62,19 +74,30 @@ class Interface(Section):
 class TwoPhaseKinetics(Kinetics):
     law: SurfaceLaw | None = None
     alpha_discharge: ExchangeCurrent | None = None
+    """The prefactor while α is at the surface, on discharge."""
     alpha_charge: ExchangeCurrent | None = None
+    """The same on charge."""
     beta_discharge: ExchangeCurrent | None = None
+    """The prefactor while β is at the surface, on discharge."""
     beta_charge: ExchangeCurrent | None = None
+    """The same on charge."""
 
 
 class TwoPhaseMaterial(Material):
     kinetics: TwoPhaseKinetics | None = None
+    """The surface reaction, with further laws, and a prefactor for each phase and direction."""
     site_density: SiteDensity
+    """ρ, the same in both phases."""
     reference_temperature: Annotated[Quantity, measured(units.TEMPERATURE, 100, 2000)] = default("298.15 K")
+    """At which the diffusivities and the mobility are given."""
     potential: Annotated[Curve, curve(units.VOLTAGE, falling, unit="V")] | None = None
+    """With `supersaturation`, in place of the phases' curves and E_eq: U of the surface's filling."""
     alpha: Phase
+    """The Li-poor phase."""
     beta: Phase
+    """The Li-rich phase."""
     interface: Interface
+    """Between the two."""
 
     has_shell: ClassVar = True
 

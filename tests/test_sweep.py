@@ -54,6 +54,16 @@ def test_table_as_spreadsheets_save_it(tmp_path, content):
     assert read_table(tmp_path / "t.csv") == wanted
 
 
+@pytest.mark.parametrize("error", ["#DIV/0!", "#N/A", "#¿NOMBRE?"])
+def test_a_spreadsheets_error_is_no_comment(tmp_path, error):
+    text = "particle.radius / nm,particle.symmetry\n# Small ones first!\n#5,TRUE\n10,FALSE\n"
+    (path := tmp_path / "t.csv").write_text(text)
+    assert read_table(path) == [{"particle.radius": "10 nm", "particle.symmetry": False}]
+    path.write_text(f"{text}{error},TRUE\n")
+    with pytest.raises(pfbattery.InputError, match=r"line 5: .* is a spreadsheet's error"):
+        read_table(path)
+
+
 def test_grid_runs_for_each_row_and_no_case_twice():
     assert variants({"b": [1, 2, 1]}, [{"a": 1}, {"a": 2}]) == [{"a": a, "b": b} for a in (1, 2) for b in (1, 2)]
 

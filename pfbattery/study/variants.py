@@ -20,6 +20,8 @@ from pfbattery.inputs.text import read_text
 MAX_CASES = 100_000
 # A header such as "particle.radius / nm" or "particle.radius [nm]" gives its column's unit.
 HEADER = re.compile(r"\s*([\w.]+(?:\[\d+\][\w.]*)*)\s*(?:/\s*(.+?)|\[(.+)\]|\((.+)\))?\s*")
+# As in #DIV/0! and #N/A, in any language. In the first column they would pass for a comment.
+ERROR = re.compile(r"#(?:[^\sa-z]+[!?]|N/?[ADV]|Н/Д)\s*")
 
 type Values = dict[str, Any]
 type Table = str | os.PathLike[str] | Sequence[Mapping[str, Any]]
@@ -78,7 +80,7 @@ def read_table(path: Path) -> list[Values]:
     header = next((line for line in content.split("\n") if line.strip() and not line.startswith("#")), "")
     reader = csv.reader(io.StringIO(content), delimiter=max(",;\t", key=header.count), skipinitialspace=True)
     try:
-        lines = [(reader.line_num, row) for row in reader if "".join(row).strip() and not row[0].startswith("#")]
+        lines = [(reader.line_num, row) for row in reader if "".join(row).strip() and not _is_comment(row)]
     except csv.Error as error:
         raise InputError(f"{path}, line {reader.line_num}: {error}. Save it as CSV.") from None
     if len(lines) < 2:
@@ -92,9 +94,15 @@ def read_table(path: Path) -> list[Values]:
             raise InputError(
                 f"{path}, line {number}: {len(cells)} values for {len(keys)} keys. Quote any with a comma."
             )
+        for cell in filter(ERROR.fullmatch, cells):
+            raise InputError(f"{path}, line {number}: {cell.strip()} is a spreadsheet's error. Mend that cell.")
         given = ((key, cell, unit) for (key, unit), cell in zip(columns, cells, strict=False) if cell.strip())
         rows.append({key: _value(f"{cell.strip()} {unit}") for key, cell, unit in given})
     return rows
+
+
+def _is_comment(row: list[str]) -> bool:
+    return row[0].startswith("#") and not ERROR.fullmatch(row[0])
 
 
 def _column(path: Path, cell: str) -> tuple[str, str]:
@@ -109,6 +117,8 @@ def _trimmed(cells: list[str]) -> list[str]:
 
 
 def _value(item: str) -> Any:
+    if item.strip().lower() in ("true", "false"):  # Spreadsheets write them in capitals.
+        return item.strip().lower() == "true"
     value = read_assignment(f"value={item}")[1]
     return value if isinstance(value, str | int | float | list | dict) else item.strip()  # TOML reads dates too.
 

@@ -107,6 +107,53 @@ def test_an_algebraic_field_and_two_reactions(case):
     assert voltage_gap(run(case, DISCHARGE, material__kinetics={"rate_constant": "0.1 A/m^2"}), before) < 1e-4
 
 
+CAHN_HILLIARD = """
+from __future__ import annotations
+from typing import Annotated
+import numpy as np
+import ufl
+from pfbattery.modelling import Equation, Model, Unit
+
+class Regular(Model):
+    potential: Annotated[float, Unit("V")]
+    diffusivity: Annotated[float, Unit("m^2/s")]
+    penalty: Annotated[float, Unit("m^2")]
+    omega: float
+
+    def equations(self, p):
+        U, D, kappa, omega = map(p.parameter, ["potential", "diffusivity", "penalty", "omega"])
+        c, v = p.field("c", x := p.initial_filling)
+        mu, q = p.field("mu", np.log(x / (1 - x)) + self.omega * (1 - 2 * x))
+        y = ufl.variable(c)
+        slope = ufl.diff(y * ufl.ln(y) + (1 - y) * ufl.ln(1 - y) + omega * y * (1 - y), y)
+        j = p.reaction(c, U - p.thermal_voltage * mu, mu)
+        transport = D * c * (1 - c) * ufl.dot(p.grad(mu), p.grad(v)) * p.dx - j * v * p.ds
+        return [
+            Equation(unknown=c, storage=c * v * p.dV, rate=transport, lithium=True),
+            Equation(unknown=mu, rate=(mu - slope) * q * p.dV - kappa * ufl.dot(p.grad(c), p.grad(q)) * p.dx),
+        ]
+"""
+
+
+def test_a_fourth_order_model_that_separates_as_the_built_in_one(tmp_path):
+    (tmp_path / "regular.py").write_text(CAHN_HILLIARD)
+    kT, shared = (
+        1.380649e-23 * 298.15,
+        {"potential": "3.4 V", "diffusivity": "1e-16 m^2/s", "site_density": "1e28 /m^3"},
+    )
+    material = {"density": "3 g/cm^3", "kinetics": {"rate_constant": "0.1 A/m^2", "law": "activity"}}
+    lattice = shared | {"mixing_enthalpy": f"{3 * kT} J", "gradient_penalty": f"{4e-18 * 1e28 * kT} J/m"}
+    models = [
+        shared | {"model": str(tmp_path / "regular.py"), "omega": 3, "penalty": "4 nm^2"},
+        {"model": "cahn-hilliard", "lattices": [lattice]},
+    ]
+    particle = {"shape": "sphere", "radius": "20 nm", "initial_filling": 0.02, "resolution": 60}
+    own, built_in = (
+        run({"material": material | model, "particle": particle}, "Discharge at 1C for 50 min") for model in models
+    )
+    assert voltage_gap(own, built_in) < 2e-4 and np.ptp(own.fields["filling"], axis=1).max() > 0.7
+
+
 def test_the_written_case_reruns_until_the_file_changes(case, tmp_path):
     first = run(case, output=tmp_path / "out")
     assert run(tmp_path / "out" / "case.toml").voltage.tolist() == first.voltage.tolist()
@@ -115,6 +162,8 @@ def test_the_written_case_reruns_until_the_file_changes(case, tmp_path):
         run(tmp_path / "out" / "case.toml")
     with pytest.raises(pfbattery.InputError, match=r"the model's file, .*traps\.py, has changed"):
         pfbattery.run(case, tmp_path / "out", resume=True)
+    with pytest.raises(pfbattery.InputError, match=r"its model was .*traps\.py"):
+        pfbattery.run(ANATASE, tmp_path / "out", resume=True)
 
 
 def test_a_stopped_run_goes_on_elsewhere_on_two_ranks(case, tmp_path):
@@ -186,6 +235,10 @@ def test_a_key_comes_in_si_units_whatever_unit_names_it(case):
         ("rate=-r * w * dV", "rate=-r * w", "the rate of trapped is no form"),
         ("storage=s * w * dV", "storage=s * dV", "the storage of trapped must have the test function once"),
         ("+ r * v * dV", "+ r * dV", "the rate of mobile must have the test function once"),
+        ("particle.dx,", "__import__('ufl').dx,", "the rate of mobile uses a measure of UFL's"),
+        ("particle.grad", "__import__('ufl').grad", "the rate of mobile uses a gradient of UFL's"),
+        ("grad(v)) * dx", "grad(v)) * dV", "the rate of mobile has a gradient within dV"),
+        ("storage=c * v * dV", "storage=c * v * dx", "the storage of mobile is taken in the cells"),
         (", lithium=True", "", "it takes up no lithium"),
         ("self.ratio * start)", "start)", "start with a filling of 0.333333, but particle.initial_filling is 0.5"),
         ("ln(x / (1 - x))", "ln(x - 0.6)", "the model has no finite potential there"),

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import ufl
 from dolfinx import fem
-from ufl.algorithms.check_arities import check_form_arity
+from ufl.algorithms.check_arities import ArityMismatch, check_form_arity
+from ufl.corealg.traversal import unique_pre_traversal
 
 from pfbattery.case import Case
 from pfbattery.constants import BOLTZMANN, CHARGE, HOUR, Array, Expr
@@ -51,6 +52,7 @@ class Particle:
         self._keys["site_density"] = case.material.sites
         self._at_nodes = volumes.particle if self._uniform else np.arange(len(volumes.points))
         self._fields: dict[str, fem.Function] = {}
+        self._gradients: set[Expr] = set()
         self._potentials: list[Expr] = []
         self._influxes: dict[fem.Constant, Expr] = {}
 
@@ -73,6 +75,7 @@ class Particle:
         return unknown, ufl.TestFunction(unknown.function_space)
 
     def grad(self, u: Expr) -> Expr:
+        self._gradients.add(ufl.grad(u))
         return self._volumes.grad(u)
 
     def reaction(self, filling: Expr, potential: Expr, mu: Expr | None = None) -> Expr:
@@ -158,12 +161,27 @@ def _check_forms(given: Sequence[Equation], particle: Particle) -> None:
                 raise refusal(f"the {key} of {name} is no form. Multiply it by the test function, and dV, dx or ds.")
             try:
                 check_form_arity(ufl.algorithms.expand_derivatives(form), [ufl.TestFunction(unknown.function_space)])
-            except ufl.algorithms.check_arities.ArityMismatch:
+            except ArityMismatch:
                 raise refusal(f"the {key} of {name} must have the test function once in each term.") from None
+            for slip in filter(None, (_slip(term, key, particle) for term in form.integrals())):
+                raise refusal(f"the {key} of {name} {slip}.")
     if len(given) != len(particle._fields):
         raise refusal("an equation's unknown is not a field. Make it with particle.field.")
     if not any(equation.lithium for equation in given) or not particle._influxes:
         raise refusal("it takes up no lithium. It needs a particle.reaction, and an Equation with lithium=True.")
+
+
+def _slip(term: ufl.Integral, key: str, particle: Particle) -> str | None:
+    """What is valid UFL, but would give a wrong answer on a scaled mesh of control volumes."""
+    at_nodes, nodes = term.integral_type() == "vertex", set(unique_pre_traversal(term.integrand()))
+    gradients = {node for node in nodes if isinstance(node, ufl.classes.CompoundDerivative)}
+    if not (at_nodes or term.metadata()):
+        return "uses a measure of UFL's. Use particle.dV, particle.dx or particle.ds"
+    if gradients - particle._gradients:
+        return "uses a gradient of UFL's. Use particle.grad"
+    if gradients and at_nodes:
+        return "has a gradient within dV. Use dx for that term"
+    return "is taken in the cells. Use dV" if key == "storage" and term.integral_type() == "cell" else None
 
 
 def _check_balance(lithium: Sequence[Equation], particle: Particle) -> None:

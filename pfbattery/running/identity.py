@@ -27,18 +27,30 @@ def _difference(stored: str, case: Case) -> str | None:
         table = tomllib.loads(stored)
     except ValueError:
         return "the earlier one cannot be read"
+    present = tomllib.loads(case.toml())
+    for earlier, later in ((table, present), (table.get("anode"), present.get("anode"))):
+        if change := _follow_model(earlier, later):
+            return change
     with suppress(InputError):  # It may have held a Python function.
         table = tomllib.loads(load(table).toml())  # With the defaults of keys that are newer than it.
-    then, now = dict(_flat(table)), dict(_flat(tomllib.loads(case.toml())))
-    for key in then.keys() & now.keys() & {"material.checksum", "anode.material.checksum"}:
-        model = key.replace("checksum", "model")
-        if then[key] != now[key]:
-            return f"the model's file, {now[model]}, has changed"
-        then[model] = now[model]  # The same file may lie elsewhere.
+    then, now = dict(_flat(table)), dict(_flat(present))
     for key in then | now:
         if key not in FREE and then.get(key) != now.get(key) and not (key in PATHS and key in then and key in now):
             was, has = (quoted(side[key]) if key in side else "not given" for side in (then, now))
             return f"{key} was {was}, and is now {has}"
+    return None
+
+
+def _follow_model(earlier: Any, later: Any) -> str | None:
+    """Point the earlier electrode at the later one's model file, which may have moved. The old one is not run."""
+    then, now = dict(_flat(earlier)), dict(_flat(later))
+    if "material.checksum" not in then:
+        return None
+    if "material.checksum" not in now:
+        return f"its model was {then.get('material.model')}"
+    if then["material.checksum"] != now["material.checksum"]:
+        return f"the model's file, {now['material.model']}, has changed"
+    earlier["material"]["model"] = now["material.model"]
     return None
 
 

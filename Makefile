@@ -6,7 +6,7 @@ PYTHON ?= $(shell for python in $(CANDIDATES); do \
 	$$python -c 'import sys, ensurepip; sys.exit(sys.version_info < (3, 12))' 2>/dev/null && echo $$python && break; done)
 export OMP_NUM_THREADS ?= 1
 
-.PHONY: demo test verify lint bench clean
+.PHONY: demo test verify lint bench papers clean
 
 demo: .venv/.installed
 	$(BIN)/pfbattery run pfbattery/examples/anatase.toml -o out/demo --force
@@ -28,6 +28,9 @@ lint: .venv/.installed-lint
 
 bench: .venv/.installed-bench
 	$(BIN)/python -m benchmarks
+
+papers: .venv/.installed
+	$(BIN)/python -m papers
 
 clean:
 	rm -rf .venv out

@@ -1,0 +1,1 @@
+"""The simulated studies of the five sources, redrawn. See docs/papers.md."""

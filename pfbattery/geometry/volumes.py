@@ -87,8 +87,9 @@ class ControlVolumes:
         """The corners of the reacting facets that this rank owns, as places in the mesh's geometry."""
 
         weight = self.constant(1 / volume)
-        if dimension == 1:
-            weight *= abs(ufl.SpatialCoordinate(self.mesh)[0]) ** self.constant(self.radial_power)
+        if dimension == 1:  # A power of r, as a polynomial: `pow` would take a tenth of an assembly.
+            r = abs(ufl.SpatialCoordinate(self.mesh)[0])
+            weight *= sum(self.constant(self.radial_power == n) * power for n, power in enumerate([1, r, r * r]))
         self._per_length = self.constant(1 / self.length) / self.size
         surface_rule = VERTEX_RULE if dimension > 1 else MIDPOINT_RULE  # FFCx has no vertex rule on a point.
         self.dV = Measure(self.shares, ufl.Measure("dP", self.mesh))

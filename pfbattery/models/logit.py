@@ -18,7 +18,8 @@ SAMPLES = 300
 
 def expand(w: Expr) -> tuple[Expr, Expr]:
     """c and 1 − c."""
-    return 1 / (1 + ufl.exp(-w)), 1 / (1 + ufl.exp(w))
+    odds = ufl.exp(w)
+    return 1 / (1 + 1 / odds), 1 / (1 + odds)
 
 
 def of(c: Array) -> Array:

@@ -39,7 +39,8 @@ class Assembler:
         self.residual = Vectors(residuals, {k: form for k, (_, form) in elsewhere.items()})
         branches = [equation.branch for equation in equations if equation.branch]
         self.branch = Vectors(branches) if branches else None
-        self.jacobian = Jacobian(residuals, self.unknowns, elsewhere)
+        elastic = [k for k, equation in enumerate(equations) if equation.rigid_modes is not None]
+        self.jacobian = Jacobian(residuals, self.unknowns, elsewhere, constant=elastic)
 
     def per_row(self, values: Sequence[Sequence[float] | float]) -> Array:
         """Spread each equation's values, one for each component, over its rows."""

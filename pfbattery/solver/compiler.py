@@ -20,7 +20,11 @@ from pfbattery.parallel.ranks import together
 from pfbattery.solver.cache import cache_folder, compiling
 
 # No -ffast-math: forms rely on the order of sums. No -march=native: a cluster's nodes share the cache.
-FLAGS = ["-O3", "-g0", "-fno-math-errno"]
+FLAGS = ["-g0", "-fno-math-errno", "-fno-trapping-math"]
+# Half of a kernel's products are with zeros in its tables. These unroll its loops, and let such products be dropped.
+KERNELS = ["-O3", "-ffinite-math-only", "-fno-signed-zeros", "-fno-tree-vectorize"]
+KERNELS += ["--param=max-completely-peeled-insns=5000"]
+LOOP = ["-O2", "-funroll-loops"]
 
 
 def compile_form(form: ufl.Form) -> fem.Form:
@@ -28,8 +32,11 @@ def compile_form(form: ufl.Form) -> fem.Form:
     comm = form.ufl_domain().ufl_cargo().comm
     with together(comm):
         folder = cache_folder()
-    options = {"cache_dir": folder, "cffi_extra_compile_args": FLAGS, "timeout": 120}
+    options = {"cache_dir": folder, "cffi_extra_compile_args": FLAGS + KERNELS, "timeout": 120}
     form.signature()  # UFL keeps it, so other jobs do not wait while it is computed.
+    if comm.size == 1:
+        with compiling(folder):
+            return fem.form(form, jit_options=options)
     # Then one rank on each other machine: that finds it done, unless the machine has a cache of its own.
     places = comm.allgather((platform.node(), folder))
     for due in (comm.rank == 0, comm.rank == places.index(places[comm.rank]) > 0):
@@ -51,7 +58,7 @@ def load_loop() -> ModuleType:
         if not path.exists():
             builder = FFI()
             builder.cdef(header)
-            builder.set_source(name, source, include_dirs=[str(here)], extra_compile_args=FLAGS)
+            builder.set_source(name, source, include_dirs=[str(here)], extra_compile_args=FLAGS + LOOP)
             with tempfile.TemporaryDirectory(dir=folder) as scratch:
                 Path(builder.compile(scratch)).replace(path)
     spec = spec_from_file_location(name, path)

@@ -1,6 +1,6 @@
 """The Jacobian of several residuals as one PETSc matrix. Its blocks are copied in, in coordinate format."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 import ufl
@@ -12,13 +12,14 @@ from pfbattery.solver.kernels import Kernels
 
 
 class Jacobian:
-    """`elsewhere` holds those of `Equation.elsewhere`, by place."""
+    """`elsewhere` holds those of `Equation.elsewhere`, by place. The `constant` places have such diagonal blocks."""
 
     def __init__(
         self,
         residuals: Sequence[ufl.Form],
         unknowns: Sequence[fem.Function],
         elsewhere: Mapping[int, tuple[fem.Function, ufl.Form]] | None = None,
+        constant: Collection[int] = (),
     ) -> None:
         comm = unknowns[0].function_space.mesh.comm
         forms = [*enumerate(residuals), *((k, form) for k, (_, form) in (elsewhere or {}).items())]
@@ -26,15 +27,17 @@ class Jacobian:
         blocks = [
             (i, j, ufl.derivative(form, u)) for i, form in forms for j, u in functions if u in form.coefficients()
         ]
-        self._kernels = Kernels([form for _, _, form in blocks])
-        self._shared = self._kernels.outputs if comm.size > 1 else []
+        fixed = [(i, j, form) for i, j, form in blocks if i == j and i in constant]
+        blocks = [(i, j, form) for i, j, form in blocks if i != j or i not in constant]
+        self._kernels, self._parallel = Kernels([form for _, _, form in blocks]), comm.size > 1
+        outputs = [*self._kernels.outputs, *(self._filled(Kernels([form]))[0] for _, _, form in fixed)]
 
         # By rank and unknown: how many rows, and the first of them within the unknown and within the whole.
         sizes = np.array(comm.allgather([u.x.index_map.size_local * u.x.block_size for u in unknowns]))
         first = np.cumsum(sizes, axis=0) - sizes
         place = np.cumsum(sizes).reshape(sizes.shape) - sizes
         self._owned, rows, columns = [], [], []
-        for (i, j, _), block in zip(blocks, self._kernels.outputs, strict=True):
+        for (i, j, _), block in zip(blocks + fixed, outputs, strict=True):
             top, left = _corners(block)
             owner = np.searchsorted(first[:, j], left, side="right") - 1
             down, across = np.indices(block.block_size, dtype=PETSc.IntType).reshape(2, -1)
@@ -50,10 +53,14 @@ class Jacobian:
         del rows, columns  # This is where a run's memory peaks.
         self.matrix.setPreallocationCOO(*pattern)
 
-    def assemble(self) -> None:
-        self._kernels()
-        for block in self._shared:
+    def _filled(self, kernels: Kernels) -> list[la.MatrixCSR]:
+        kernels()
+        for block in kernels.outputs if self._parallel else ():
             block.scatter_reverse()
+        return kernels.outputs
+
+    def assemble(self) -> None:
+        self._filled(self._kernels)
         self.matrix.setValuesCOO(np.concatenate(self._owned), PETSc.InsertMode.INSERT_VALUES)
 
 

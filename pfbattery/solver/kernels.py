@@ -25,7 +25,7 @@ class Kernels:
     def __init__(self, forms: Sequence[ufl.Form]) -> None:
         with together(forms[0].ufl_domain().ufl_cargo().comm):
             loop = load_loop()
-        self._ffi, self._assemble = loop.ffi, loop.lib.assemble
+        self._ffi, self._assemble, self._locate = loop.ffi, loop.lib.assemble, loop.lib.locate
         self._alive: list[Any] = [forms]  # everything that the C structures point into
         self.outputs: list[Any] = []
         arrays, integrals = [], []
@@ -35,7 +35,8 @@ class Kernels:
             self._alive.append(compiled)
             self.outputs.append(output)
             arrays.append(self._field(array, None, len(array)))
-            integrals += [integral | tensor for integral in self._integrals(form, compiled)]
+            own = [integral | tensor for integral in self._integrals(form, compiled)]
+            integrals += [self._placed(one, output) for one in own] if isinstance(output, la.MatrixCSR) else own
         self._arguments = (*self._list("Field", arrays), *self._list("Integral", integrals))
 
     def __call__(self) -> None:
@@ -65,33 +66,37 @@ class Kernels:
 
     def _output(self, form: ufl.Form, compiled: fem.Form) -> tuple[Any, Array, dict[str, Any]]:
         rows, columns, *_ = [*(argument.ufl_function_space() for argument in form.arguments()), None, None]
-        sparse: dict[str, Any] = {}
         if columns:
             output: la.MatrixCSR = fem.create_matrix(compiled)
             array = output.data
-            sparse = {
-                "starts": self._pointer(output.indptr, "int64_t"),
-                "indices": self._pointer(output.indices, "int32_t"),
-            }
         elif rows:
             output = fem.create_vector(rows)
             array = output.array
         else:
             output = array = np.zeros(1)
-        return output, array, {"rows": self._on(rows, array), "columns": self._on(columns, None), **sparse}
+        return output, array, {"rows": self._on(rows, array), "columns": self._on(columns, None)}
+
+    def _placed(self, integral: dict[str, Any], matrix: la.MatrixCSR) -> dict[str, Any]:
+        """Searching the rows anew in each assembly would take as long as the kernels."""
+        places = np.empty(integral["count"] * integral["rows"]["nodes"] * integral["columns"]["nodes"], np.int32)
+        integral = integral | {"places": self._pointer(places, "int32_t")}
+        pattern = self._pointer(matrix.indptr, "int64_t"), self._pointer(matrix.indices, "int32_t")
+        self._locate(self._ffi.new("Integral *", integral), *pattern)
+        return integral
 
     def _integrals(self, form: ufl.Form, compiled: fem.Form) -> Iterator[dict[str, Any]]:
         ufcx, geometry = compiled.ufcx_form, form.ufl_domain().ufl_cargo().geometry
         functions = [form.coefficients()[ufcx.original_coefficient_positions[k]] for k in range(ufcx.num_coefficients)]
-        inputs = self._list("Field", [self._on(f.function_space, f.x.array) for f in functions])
         constants = self._list("Field", [self._field(c.value, None, c.value.size) for c in form.constants()])
-        shared = dict(zip(["inputs", "input", "constants", "constant"], inputs + constants, strict=True))
-        shared["geometry"] = self._field(geometry.x, geometry.dofmaps[0], 3)
         for kind in fem.IntegralType:
             for k in range(ufcx.form_integral_offsets[kind.value], ufcx.form_integral_offsets[kind.value + 1]):
                 cells, entities = _domain(form, kind, ufcx.form_integral_ids[k])
-                address = int(compiled.module.ffi.cast("uintptr_t", ufcx.form_integrals[k].tabulate_tensor_float64))
-                yield shared | {
+                integral = ufcx.form_integrals[k]
+                address = int(compiled.module.ffi.cast("uintptr_t", integral.tabulate_tensor_float64))
+                used = [f.x.array if integral.enabled_coefficients[n] else None for n, f in enumerate(functions)]
+                inputs = self._list("Field", list(map(self._on, (f.function_space for f in functions), used)))
+                yield dict(zip(["inputs", "input", "constants", "constant"], inputs + constants, strict=True)) | {
+                    "geometry": self._field(geometry.x, geometry.dofmaps[0], 3),
                     "kernel": self._ffi.cast("Kernel", address),
                     "count": len(cells),
                     "cells": self._pointer(cells, "int32_t"),

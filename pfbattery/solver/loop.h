@@ -6,7 +6,7 @@ typedef void (*Kernel)(double *tensor, const double *coefficients, const double 
 
 /* Values that cells reach through a map: `nodes` for each cell, `width` for each node. */
 typedef struct {
-    double *values;
+    double *values; /* NULL where the kernel does not read them */
     const int32_t *map;
     int nodes, width;
 } Field;
@@ -19,9 +19,11 @@ typedef struct {
     Field geometry;
     int inputs, constants; /* the coefficients follow one another, and so do the constants */
     const Field *input, *constant;
-    Field rows, columns;     /* of the tensor, whose values are those of `rows` */
-    const int64_t *starts;   /* for a matrix in blocked CSR form; else NULL */
-    const int32_t *indices;
+    Field rows, columns; /* of the tensor, whose values are those of `rows` */
+    int32_t *places;     /* in a matrix, the block of each pair of nodes of each entity; else NULL */
 } Integral;
+
+/* Fill in `places`, for a matrix in blocked CSR form. */
+void locate(Integral *integral, const int64_t *starts, const int32_t *indices);
 
 void assemble(int outputs, const Field *output, int count, const Integral *integrals);

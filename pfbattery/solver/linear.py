@@ -35,7 +35,6 @@ KRYLOV = {
     "pc_type": "python",
 }
 MULTIGRID = {
-    "amg_pc_type": "gamg",
     "amg_pc_gamg_threshold": "0.01",
     "amg_pc_gamg_aggressive_coarsening": "1",
     "amg_pc_gamg_coarse_eq_limit": "100",

@@ -11,6 +11,8 @@ from pfbattery.constants import Array
 from pfbattery.solver.assembly import Assembler
 from pfbattery.solver.system import Equation
 
+LOCAL = 2e-3  # the share of the diagonal that fluxes do not account for: about (cell / reach)² / 6
+
 
 class Multigrid:
     """One cycle on a symmetric matrix, which keeps its aggregates while the matrix changes little."""
@@ -23,12 +25,23 @@ class Multigrid:
         if self._pc is None or anew:
             if self._pc is not None:
                 self._pc.destroy()
+            self._out, self._in = matrix.createVecs()
             self._pc = PETSc.PC().create(matrix.comm)
+            self._pc.setType("gamg")
+            self._pc.setGAMGSmooths(0 if self._is_local(matrix) else 1)
             self._pc.setOptionsPrefix(self._prefix)
             self._pc.setFromOptions()
-            self._out, self._in = matrix.createVecs()
         self._pc.setOperators(matrix)
         self._pc.setUp()
+
+    def _is_local(self, matrix: PETSc.Mat) -> bool:
+        """Whether a disturbance dies within a few cells. Then plain aggregates do as well as smoothed ones, cheaper."""
+        if matrix.getBlockSize() > 1:  # A displacement, which is felt everywhere.
+            return False
+        self._in.set(1.0)
+        matrix.mult(self._in, self._out)
+        matrix.getDiagonal(self._in)
+        return bool(abs(self._out.sum()) > LOCAL * abs(self._in.sum()))
 
     def __call__(self, residual: Array) -> Array:
         assert self._pc is not None

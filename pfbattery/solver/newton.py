@@ -12,6 +12,7 @@ from pfbattery.solver.linear import Settings
 Reason = PETSc.SNES.ConvergedReason
 
 ACCURACY = 0.05  # of the time stepper's tolerance
+FAR = 100  # tolerances: after so long an update, the Jacobian and the weights are out of date
 LEAK = 1e-8  # the most of the conserved sum that an unfinished iteration may leave over
 
 
@@ -114,8 +115,9 @@ class Newton:
     def _jacobian(self, _: PETSc.SNES, x: PETSc.Vec, *matrices: PETSc.Mat) -> None:
         # An untouched matrix keeps its factors.
         if self._stale:
-            self.weights = self._assembler.weights(x.array_r) / self._tolerance
-            self._scales = self.weights + self._floor
+            if not self._updates or self._updates[-1] > FAR:
+                self.weights = self._assembler.weights(x.array_r) / self._tolerance
+                self._scales = self.weights + self._floor
             self._assembler.jacobian.assemble()
             self._branch = self._assembler.branch() if self._assembler.branch else None
 
@@ -128,7 +130,7 @@ class Newton:
             step[:] = 0  # The iterate has passed a kink, of which the old Jacobian knows nothing.
         if len(updates) == 1:
             self.curvature *= 1.5  # The estimate ages, so that it is measured again every few steps.
-            self._stale = size > 100
+            self._stale = size > FAR
         else:
             self._stale = size > 0.1 * updates[-2]
         if len(updates) == 2:

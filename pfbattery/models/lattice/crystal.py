@@ -1,7 +1,6 @@
 """Lattices that share a surface and its voltage, and with staging an energy too."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import ufl
@@ -13,7 +12,7 @@ from pfbattery.materials.lattices import LatticeMaterial, Staging
 from pfbattery.materials.laws import staging
 from pfbattery.models import logit
 from pfbattery.models.base import FILLING, Model
-from pfbattery.models.lattice.instability import BIAS, watchful
+from pfbattery.models.lattice.instability import BIAS, Watchful
 from pfbattery.models.lattice.resolution import too_coarse
 from pfbattery.models.lattice.start import starting_state
 from pfbattery.models.lattice.strain import Strain
@@ -53,7 +52,7 @@ class Crystal(Model):
             equation = joined(group, [part.transport + part.potential for part in group])
             if uniform or not any(material.may_separate(parts.index(part), case.temperature) for part in group):
                 return equation
-            return replace(equation, weight=partial(watchful, equation.weight, volumes, case.solver.tolerance))
+            return replace(equation, weight=Watchful(equation.weight, volumes, case.solver.tolerance))
 
         influx = sum(part.influx for part in parts)
         self.equations = [

@@ -17,21 +17,26 @@ FINEST = 1e-11  # An unevenness below this is rounding.
 ACTIVE = 0.01  # Where c(1 − c) is less than this, no lattice is near its spinodal.
 
 
-def watchful(weight: Callable[[Array], Array], volumes: ControlVolumes, tolerance: float, values: Array) -> Array:
+class Watchful:
     """`weight`, raised where a lattice is so even that the growth of its unevenness would pass for no change."""
-    weights, particle = weight(values), volumes.particle[: len(values)]
-    for w, slope in zip(values.T[0::2], weights.T[0::2], strict=True):
-        nodes, total = _sums(volumes, particle, np.ones(len(w)), w)
-        squares, slopes = _sums(volumes, particle, (slope * (w - (total / nodes)[particle])) ** 2, slope)
-        unevenness = np.sqrt(squares / nodes)
-        near = (slopes > ACTIVE * nodes) & (unevenness > FINEST)
-        slope *= np.where(near, np.maximum(tolerance / (RESOLVED * np.maximum(unevenness, 100 * FINEST)), 1), 1)[
-            particle
-        ]
-    return weights
 
+    def __init__(self, weight: Callable[[Array], Array], volumes: ControlVolumes, tolerance: float) -> None:
+        self._weight, self._even = weight, tolerance / RESOLVED
+        self._particle, self._count = volumes.particle[: volumes.owned], volumes.count
+        self._total = volumes.comm.allreduce if volumes.comm.size > 1 else np.asarray
+        self._nodes = self._sum(None)
 
-def _sums(volumes: ControlVolumes, particle: np.ndarray, *columns: Array) -> Array:
-    """Of each column, over each particle's nodes on all ranks."""
-    sums = np.array([np.bincount(particle, column, volumes.count) for column in columns])
-    return volumes.comm.allreduce(sums) if volumes.comm.size > 1 else sums
+    def _sum(self, values: Array | None) -> Array:
+        """Over each particle's nodes on all ranks."""
+        return self._total(np.bincount(self._particle, values, self._count))
+
+    def __call__(self, values: Array) -> Array:
+        weights = self._weight(values)
+        for k in range(0, values.shape[1], 2):
+            w, slope = values[:, k], weights[:, k]
+            gaps = slope * (w - (self._sum(w) / self._nodes)[self._particle])
+            unevenness = np.sqrt(self._sum(gaps * gaps) / self._nodes)
+            if min(unevenness.tolist()) < self._even:
+                near = (self._sum(slope) > ACTIVE * self._nodes) & (unevenness > FINEST)
+                slope *= np.maximum(near * self._even / np.maximum(unevenness, 100 * FINEST), 1)[self._particle]
+        return weights

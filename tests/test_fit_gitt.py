@@ -50,6 +50,7 @@ def test_synthetic_gitt_gives_its_parameters_and_is_redrawn(tmp_path):
         assert np.nanmedian(table[key][rows]) == near(TRUTH[key], 0.05)
         assert covered(table, key, TRUTH[key]).mean() > 0.85
     assert np.median(table["rms_mV"]) < 0.12
+    assert not any("not converged" in flags for flags in table["flags"])
     assert np.median(table["D_classical_m2_s"][plateau]) < TRUTH[BETA] / 1000
     # Deep inside a shell, the core's D hardly shows.
     assert np.isnan(table[ALPHA][15]) and "D_alpha not determined" in table["flags"][15]

@@ -80,6 +80,7 @@ class Problem:
         self.trial, self.done, self.converged = self.values, not self.experiments, False
         self.misfits: dict[int, Misfit] = {}
         self._damping, self._expected, self._share = 1e-3, 0.0, 0.1 if roughly else 1e-3
+        self._slack = 1.0
 
     def hear(self, answers: Mapping[int, Misfit]) -> None:
         """Take the misfits at `trial`, and choose the next."""
@@ -94,6 +95,8 @@ class Problem:
             # The solver chooses its own time steps, so the cost is a little rough.
             if gain < -self._rough:
                 return self._refuse()
+            if gain < 0 and self._expected < 2 * self._rough:  # Steps this short would go to and fro for ever.
+                self._slack *= 3
             good = gain + self._rough > 0.5 * self._expected
             self._damping *= 0.2 if good else 1.0 if gain > 0.1 * self._expected else 4.0
         if misfits:
@@ -134,7 +137,7 @@ class Problem:
             self.variance = floor + squares / count * min((1 + alike) / (1 - alike), count / len(left) / 3 + 1)
         self._floor = floor
         self._rough = 2 * math.sqrt(squares / count * 3 * floor) + floor
-        self._enough = max(0.3 * (squares / count + floor), self._share * squares)
+        self._enough = self._slack * max(0.3 * (squares / count + floor), self._share * squares)
 
     def _left(self, step: Array) -> dict[int, Array]:
         return {k: self.misfits[k].residuals + slopes @ step[own] for k, (own, slopes) in self._blocks.items()}

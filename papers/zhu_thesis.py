@@ -132,8 +132,7 @@ def amplitudes(figure: Figure) -> Rows:
     sizes, lines, moved = (2, 4, 6, 8, 10, 12, 15, 20, 25, 30, 35), {}, []
     for size in sizes:
         result = centred(*(f"Sweep to {3427 + sign * size} mV at 0.05 mV/s" for sign in (1, -1, 1, -1, 1)))
-        # With no surface reaction, the current is not defined in the instant after a layer's birth or death.
-        last = (result.step > 3) & (np.diff(result.time, prepend=0) > 0)
+        last = result.step > 3
         lines[f"± {size}"] = result.voltage[last], 1e3 * result.current[last] / GRAMS
         moved += [size] * bool(np.ptp(result.curve[BETA]) > 1e-7)
     for panel, shown in (small, list(lines)[:5]), (large, list(lines)[5:]):

@@ -267,3 +267,13 @@ def test_skipped_step_leaves_the_fronts_alone(dimension):
     plain = run(LFP, *steps, particle__resolution=10, **keys)
     skipping = run(LFP, steps[0], "Rest until 10 V/s", steps[1], particle__resolution=10, **keys)
     assert skipping.voltage == pytest.approx(plain.voltage, abs=1e-9)
+
+
+def test_sweeps_with_no_kinetics_have_no_spike_at_a_turn_or_a_birth():
+    steps = [f"Sweep to {3427 + 20 * sign} mV at 0.05 mV/s" for sign in (1, -1, 1, -1)]
+    particle = {"shape": "slab", "radius": "500 nm", "initial_voltage": "3.427 V", "initial_beta_fraction": 0.5}
+    case = {"material": {"preset": "lfp-zhu-a"}, "particle": particle, "protocol": {"steps": steps}}
+    result = pfbattery.run(case, set={"solver.tolerance": 1e-5})
+    before, current, after = result.current[:-2], result.current[1:-1], result.current[2:]
+    assert np.ptp(beta_fraction(result)) > 1e-5
+    assert np.abs(current - np.median([before, current, after], axis=0)).max() < 0.05 * np.abs(current).max()

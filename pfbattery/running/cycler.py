@@ -225,6 +225,8 @@ class Cycler:
                 stepper.reload()
                 stepper.restart(stepper.time)
                 met = self._first_met([*self._changes, *(limit for limit in limits if not limit.of_rates)])
+                if met not in limits:
+                    continue  # No row: with no kinetics, a held voltage turns the change's rounding into a current.
             elif stepper.time >= end:
                 return None
             elif stepper.time >= MAX_SECONDS:

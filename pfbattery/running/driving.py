@@ -22,11 +22,13 @@ class Course:
     waveform: Waveform | None = None
     cutoff: float | None = None
     """The first voltage limit on the way of a current or a power."""
+    continuous: bool = False
+    """The drive goes on from the present state, with no jump."""
 
     def begin(self, stepper: Stepper, drive: Drive) -> None:
         """Jump to the drive. If no voltage gives so much, stop at the cut-off, as a cycler would."""
         try:
-            stepper.restart()
+            stepper.restart(kink=self.continuous)
         except StepFailure:
             if self.cutoff is None:
                 raise
@@ -53,7 +55,7 @@ def apply(step: Step, case: Case, drive: Drive, voltage: float) -> Course:
     if isinstance(step, Sweep):
         span = step.voltage - voltage if abs(step.voltage - voltage) > 1e-6 else 0.0
         drive.set_voltage(voltage, math.copysign(step.rate, span))
-        return Course(min(duration, abs(span) / step.rate), -1 if span > 0 else 1)
+        return Course(min(duration, abs(span) / step.rate), -1 if span > 0 else 1, continuous=True)
     if isinstance(step, Galvanostatic):
         size, direction = case.c_rate(step.current), step.direction
         (drive.set_power if isinstance(step, Powered) else drive.set_current)(direction * size)

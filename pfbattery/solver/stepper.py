@@ -102,10 +102,10 @@ class Stepper:
         self.assembler.load(vectors[0])
         self._observe()
 
-    def restart(self, time: float = 0.0) -> None:
-        """After a jump in the drive, make the algebraic unknowns fit it and begin anew at `time`."""
+    def restart(self, time: float = 0.0, *, kink: bool = False) -> None:
+        """After a jump in the drive, or a mere `kink`, make the algebraic unknowns fit it and begin anew at `time`."""
         self.time = self._clock[...] = time
-        for instant in INSTANTS:
+        for instant in reversed(INSTANTS) if kink else INSTANTS:
             self.newton.forget()
             history = -(self._stored + self._owed) / instant
             if (state := self.newton.solve(self.past.states[0], 1 / instant, history, limit=150)) is not None:

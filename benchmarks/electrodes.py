@@ -1,18 +1,20 @@
-"""How an electrode's cost grows with its particles, and the pseudo-2D cell beside PyBaMM's."""
+"""How an electrode's cost grows with its particles, and its time beside PyBaMM's."""
 
 import itertools
 import json
 import resource
 import subprocess
 import sys
+import tomllib
 from collections.abc import Callable
 from functools import partial
-from time import perf_counter
 
 import numpy as np
 
 import pfbattery
-from benchmarks.timing import Trial, compare
+from benchmarks import table
+from benchmarks.timing import Trial, compare, timed
+from pfbattery.case import load
 
 ELECTRODE = pfbattery.example("anatase-electrode")
 TIMES = np.linspace(10, 3400, 100)
@@ -40,6 +42,8 @@ def growth() -> None:
         f"  Memory beyond that of 5: {memory - base:.0f} to {more - base:.0f} MB, "
         f"ratio {(more - base) / (memory - base):.1f}"
     )
+    table.at_most("A step with 1,000 particles", "100 particles", longer / step)
+    table.at_most("Memory for 1,000 particles", "100 particles", (more - base) / (memory - base))
 
 
 def against_one() -> None:
@@ -50,6 +54,25 @@ def against_one() -> None:
         f"25 particles against one, at 2C: {np.median(many):.3f} s and {np.median(alone):.3f} s, "
         f"ratio {np.median(many / alone):.1f}"
     )
+    table.at_most("The 25-particle electrode", "one particle", np.median(many / alone), 10)
+
+
+def against_pybamm() -> None:
+    """We solve the electrolyte too. Each code's errors are against the refined solution of its own problem."""
+    from benchmarks.anatase import Discharge
+
+    case, steps = load(ELECTRODE), {"protocol.steps": ["Discharge at 2C until 1 V"]}
+    radii = case.particle.radius * case.population.sizes(case.particle.radius, case.electrode.slabs).ravel()
+    bath = Discharge(steps | {"population.radii": [f"{r} m" for r in radii]}, finest=400, radii=radii, c_rate=2)
+    tables = tomllib.loads(ELECTRODE.read_text())
+    porous = Discharge(tables, finest=400, c_rate=2)
+    print("The 25 particles at 2C. Settings are (cells, grading, tolerance), and True if PyBaMM compiles.")
+    choices, accuracies = list(itertools.product((20, 30, 45, 60), [20], (1e-3, 3e-4, 1e-4))), [(3e-4, 3e-4)]
+    other = bath.with_compiled([bath.trial(bath.theirs, own, repeats=1) for own in choices], accuracies)
+    for name, ours in (("electrode", porous), ("population", bath)):
+        mine = [ours.trial(ours.ours, own) for own in choices]
+        ratio = compare(f"Our {name}, within 0.3 mV", accuracies[0], mine, "PyBaMM", other, repeats=7)
+        table.faster(f"The 25-particle {name}", "PyBaMM, no electrolyte", 1 / ratio, 2 if ours is porous else None)
 
 
 def pseudo_2d() -> None:
@@ -62,10 +85,6 @@ def pseudo_2d() -> None:
             keys |= {f"{side}particle.resolution": cells, f"{side}particle.grading": 2}
         result = pfbattery.run(pybamm_dfn.FILE, set=keys)
         return result.summary["solve_seconds"], np.interp(TIMES, result.time, result.voltage)
-
-    def timed(solve: Callable[[], np.ndarray]) -> tuple[float, np.ndarray]:
-        start, voltage = perf_counter(), solve()
-        return perf_counter() - start, voltage
 
     def trial(settings: tuple, solve: Callable[[], tuple[float, np.ndarray]]) -> Trial:
         seconds, voltage = solve()
@@ -80,7 +99,8 @@ def pseudo_2d() -> None:
     choices = list(itertools.product((10, 14, 20, 40), (3, 4, 6, 10), (3e-3, 1e-3, 1e-4)))
     mine, other = [trial(own, partial(ours, *own)) for own in choices], list(itertools.starmap(theirs, choices))
     for limit in (1.0, 0.3):
-        compare(f"Within {limit} mV RMS", (limit / 1000,), mine, "PyBaMM", other, repeats=7)
+        ratio = compare(f"Within {limit} mV RMS", (limit / 1000,), mine, "PyBaMM", other, repeats=7)
+        table.at_most(f"The pseudo-2D cell, within {limit:g} mV", "PyBaMM's DFN", ratio)
 
 
 if __name__ == "__main__":
@@ -89,4 +109,5 @@ if __name__ == "__main__":
     else:
         growth()
         against_one()
+        against_pybamm()
         pseudo_2d()

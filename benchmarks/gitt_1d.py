@@ -11,7 +11,7 @@ from time import perf_counter
 import numpy as np
 
 import pfbattery
-from benchmarks import scipy_gitt
+from benchmarks import scipy_gitt, table
 from benchmarks.timing import Trial, compare
 
 PULSES, PULSE, REST, START = 40, 3600.0, 14400.0, 3.6
@@ -56,7 +56,8 @@ def main() -> None:
     choices = itertools.product(CELLS, (1e-2, 3e-3, 1e-3, 1e-4), ("LSODA", "BDF", "Radau"))
     other = [trial(partial(theirs, *settings)) for settings in choices]
     for label, limit in ACCURACIES.items():
-        compare(f"Within {label}", (limit,), mine, "SciPy", other, repeats=5)
+        ratio = compare(f"Within {label}", (limit,), mine, "SciPy", other, repeats=5)
+        table.faster(f"A GITT of 40 pulses, within {label}", "SciPy's method of lines", 1 / ratio)
 
 
 if __name__ == "__main__":

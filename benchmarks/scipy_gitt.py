@@ -1,11 +1,13 @@
 """A discharge GITT of sample B by SciPy's method of lines: each layer on its own stretching grid, in a slab."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.integrate import solve_ivp
 
-FARADAY, LEVEL, LENGTH, MOBILITY = 96485.33212, 3.4292, 250e-9, 5.7e-15
+FARADAY, LEVEL, LENGTH = 96485.33212, 3.4292, 250e-9
+RATES = 1e-16, 1e-17, 5.7e-15  # D of each phase, and M
 LIMITS, SLOPES = ((3.68 - LEVEL) / 5.99, (6.04 - LEVEL) / 3.42), (1 / 5.99, 1 / 3.42)  # x = limit + slope·u
-CONDUCTIVITIES = 1e-16 * SLOPES[0] / LENGTH**2, 1e-17 * SLOPES[1] / LENGTH**2
 SEED = 1e-6  # the thickness at which a layer is born, and dies
 
 
@@ -13,16 +15,18 @@ def gap(u: float) -> float:
     return LIMITS[1] - LIMITS[0] + (SLOPES[1] - SLOPES[0]) * u
 
 
-def excess(u: float, l: float) -> tuple[float, float]:
-    g = FARADAY * (gap(0) * LEVEL - gap(u) * (LEVEL - u))
+def excess(u: float, l: float, nernst: bool = False) -> tuple[float, float]:
+    g = FARADAY * (gap(u) * u if nernst else gap(0) * LEVEL - gap(u) * (LEVEL - u))
     discharge, charge = (321.89 + x * (-811.45 + x * (1500.93 - 976.51 * x)) for x in (l, 1 - l))
     return g - discharge, -g - charge
 
 
 class Stage:
-    """The state is u at the nodes, then the front's position."""
+    """The state is u at the nodes, then the front's position. `phases` count from the centre."""
 
-    def __init__(self, phases: list[int], cells: int) -> None:
+    def __init__(self, phases: list[int], cells: int, rates: Sequence[float] = RATES, nernst: bool = False) -> None:
+        conductivities, self.mobility = np.multiply(rates[:2], SLOPES) / LENGTH**2, rates[2] / LENGTH
+        self.nernst, self.outward = nernst, 1 if phases[0] else -1  # the way in which β grows
         t = np.linspace(0, 1, cells + 1)
         self.phases, self.front = phases, cells
         if len(phases) == 1:
@@ -32,7 +36,7 @@ class Stage:
             self.fixed, self.moving = np.r_[0 * t, shell], np.r_[t + 0.95 * t * (1 - t), 1 - shell]
         self.widths, self.stretch = np.diff(self.fixed), np.diff(self.moving)
         self.slope, self.conductivity = (
-            np.repeat(np.take(values, phases), cells) for values in (SLOPES, CONDUCTIVITIES)
+            np.repeat(np.take(values, phases), cells) for values in (SLOPES, conductivities)
         )
         self.drift = self.slope * (self.moving[1:] + self.moving[:-1]) / 4
 
@@ -45,12 +49,12 @@ class Stage:
         capacity[:-2], capacity[-1] = half, 1
         capacity[1:-1] += half
         if len(self.phases) == 2:
-            forward, backward = excess(u := y[self.front], y[-1])
-            gain[-1] = speed = MOBILITY / LENGTH * (max(backward, 0) - max(forward, 0))
+            forward, backward = excess(u := y[self.front], 1 - y[-1] if self.phases[0] else y[-1], self.nernst)
+            gain[-1] = speed = self.outward * self.mobility * (max(forward, 0) - max(backward, 0))
             carried = speed * self.drift * rise
             gain[:-2] += carried
             gain[1:-1] += carried
-            gain[self.front] += speed * gap(u)
+            gain[self.front] -= self.outward * speed * gap(u)
         return gain / capacity
 
     def ends(self, _: float, y: np.ndarray, current: float) -> float:

@@ -3,6 +3,7 @@
 import numpy as np
 
 import pfbattery
+from benchmarks import table
 
 SPECTRUM = "Impedance from 10 kHz to 1 mHz with 50 points"
 # Each example's discharge, and a filling at which it can start at rest.
@@ -25,3 +26,4 @@ for name, (discharge, start) in CASES.items():
         f"  {name}: spectrum {np.median(spectrum):.3f} s, discharge {np.median(whole):.3f} s, "
         f"ratio {np.median(spectrum / whole):.2f}"
     )
+    table.at_most(f"A spectrum of 50 frequencies, {name}", "one discharge", np.median(spectrum / whole), 1)

@@ -13,12 +13,15 @@ from mpi4py import MPI
 import numpy as np
 
 import pfbattery
+from benchmarks import table
 from benchmarks.demo_way import DemoStep
+from benchmarks.timing import in_turn
 from pfbattery.case import load
 from pfbattery.models.cell import FILLING, VOLTAGE
 from pfbattery.running.simulation import Simulation
 
-STATES = {"the start": 200.0, "the second plateau": 3500.0}  # seconds into the 0.5C discharge
+PLATEAU = "the second plateau"
+STATES = {"the start": 200.0, PLATEAU: 3500.0}  # seconds into the 0.5C discharge
 SETTLE, STEPS = 250.0, 10
 
 
@@ -55,6 +58,25 @@ def measure(simulation: Simulation) -> tuple[float, float, list[list[np.ndarray]
     )
 
 
+def against_a_product(simulation: Simulation) -> None:
+    """A sparse product is bound by the memory's speed, so it is the least that a pass over the matrix can cost."""
+    assembler, pc = simulation.cycler.stepper.assembler, simulation.cycler.stepper.newton.snes.ksp.pc
+    matrix = assembler.jacobian.matrix
+    (x, y), entries = matrix.createVecs(), int(matrix.getInfo()["nz_used"])
+    x.setRandom()
+    stream = np.ones(entries * 12 // 8)  # as many bytes as the values and their columns
+    works = {
+        "3D residual": assembler.residual,
+        "3D Jacobian": assembler.jacobian.assemble,
+        "3D Krylov iteration": lambda: (matrix.mult(x, y), pc.apply(x, y)),
+    }
+    read, product, *others = in_turn(lambda: stream @ stream, lambda: matrix.mult(x, y), *works.values(), repeats=15)
+    speeds = [stream.nbytes / np.median(times) / 1e9 for times in (product, read)]
+    print("    A sparse product passes {:.1f} GB/s, and reading as many bytes {:.1f} GB/s".format(*speeds))
+    for work, times in zip(works, others, strict=True):
+        table.at_most(work, "a sparse product", np.median(times / product))
+
+
 def main(resolution: int) -> None:
     print("3D anatase step, two lattices, one rank.")
     peak = 0
@@ -65,6 +87,8 @@ def main(resolution: int) -> None:
         if not peak:  # Before MUMPS has run.
             peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
             print(f"    Peak memory of the whole process: {peak / stepper.unknowns / 1000:.1f} kB for each unknown")
+        if name == PLATEAU:
+            against_a_product(simulation)
         stepper.newton.close()
 
         past, demo = stepper.past, DemoStep(load(pfbattery.example("anatase")), simulation.cell.model.volumes)
@@ -78,6 +102,8 @@ def main(resolution: int) -> None:
             f"    The demo's way: {theirs:.1f} s for {count} Newton iterations on a step of {past.ages[1]:.0f} s, "
             f"{theirs / seconds:.1f} times as long; {outcome}"
         )
+        work = f"3D lattice step at {name}, {stepper.unknowns:,} unknowns"
+        table.faster(work, "mixed P1 with MUMPS", theirs / seconds, 30 if name == PLATEAU else None)
         for coarse in (resolution // 4, resolution // 2):
             stepper = (simulation := prepared(coarse, time)).cycler.stepper
             print(f"  At {name}, {stepper.unknowns:,} unknowns: {measure(simulation)[1]:.1f} Krylov iterations")

@@ -11,6 +11,7 @@ from mpi4py import MPI
 
 import numpy as np
 
+from benchmarks import table
 from pfbattery.case import load
 from pfbattery.running.simulation import Simulation
 
@@ -55,6 +56,7 @@ def main(resolution: int) -> None:
         plain, without = measure(resolution, {**keys, "material.elasticity": None})
         strained, with_ = measure(resolution, keys)
         print(f"  {name}: {strained / plain:.1f} times dearer\n    Without strain: {without}\n    With: {with_}")
+        table.at_most(f"3D step with strain: {name.lower()}", "without strain", strained / plain, 5)
 
 
 if __name__ == "__main__":

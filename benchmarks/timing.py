@@ -1,7 +1,8 @@
-"""Two codes at equal accuracy."""
+"""Two codes side by side."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from time import perf_counter
 
 import numpy as np
 
@@ -13,13 +14,16 @@ class Trial:
     seconds: float
     errors: tuple[float, ...]
 
+    def within(self, limits: Sequence[float]) -> bool:
+        return bool(np.less_equal(self.errors, limits).all())
+
 
 def compare(
     label: str, limits: Sequence[float], ours: Sequence[Trial], peer: str, theirs: Sequence[Trial], *, repeats: int
-) -> None:
-    """Time each code's fastest trial within the limits, in turn."""
+) -> float:
+    """Time each code's fastest trial within the limits, in turn. Returns our time over theirs."""
     first, second = (
-        min((trial for trial in trials if np.less_equal(trial.errors, limits).all()), key=lambda trial: trial.seconds)
+        min((trial for trial in trials if trial.within(limits)), key=lambda trial: trial.seconds)
         for trials in (ours, theirs)
     )
     mine, other = np.array([[first.run(), second.run()] for _ in range(repeats)]).T
@@ -27,3 +31,14 @@ def compare(
         f"  {label}: pfbattery {first.settings} {np.median(mine):.3f} s, {peer} {second.settings} "
         f"{np.median(other):.3f} s, ratio {np.median(mine / other):.2f}"
     )
+    return float(np.median(mine / other))
+
+
+def timed[T](work: Callable[[], T]) -> tuple[float, T]:
+    start, result = perf_counter(), work()
+    return perf_counter() - start, result
+
+
+def in_turn(*works: Callable[[], object], repeats: int) -> np.ndarray:
+    """The seconds of each work, with a column for each round. A first round fills the caches, and is dropped."""
+    return np.array([[timed(work)[0] for work in works] for _ in range(repeats + 1)])[1:].T

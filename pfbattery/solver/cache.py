@@ -17,26 +17,24 @@ from cffi import VerificationError
 
 from pfbattery.errors import InputError
 
-_checked: set[Path] = set()
+PARTS = {".c", ".so", ".cached"}  # of a compiled form
 
 
 @cache
-def cache_folder() -> Path:
-    """The user's cache. If that is read-only, as in a container, a temporary folder that begins as its copy."""
+def _roots() -> tuple[Path, Path]:
+    """The user's cache, and where to compile: there, or if it is read-only, as in a container, a temporary folder."""
     wanted = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "pfbattery"  # noqa: PTH111
     with suppress(OSError):
         wanted.mkdir(parents=True, exist_ok=True)
         if os.access(wanted, os.W_OK):
             (wanted / "lock").open("a").close()
-            return wanted
-    folder = _temporary(hashlib.sha1(f"{wanted}{sys.prefix}".encode()).hexdigest()[:8])
-    with compiling(folder), suppress(OSError):
-        for source in sorted(
-            wanted.iterdir(), key=lambda path: path.suffix == ".cached"
-        ):  # The marks of being whole last.
-            if source.suffix in (".c", ".so", ".cached") and not (folder / source.name).exists():
-                shutil.copyfile(source, folder / "copy").replace(folder / source.name)
-    return folder
+            return wanted, wanted
+    return wanted, _temporary(hashlib.sha1(f"{wanted}{sys.prefix}".encode()).hexdigest()[:8])
+
+
+def cache_folder(name: str) -> Path:
+    """Each form has its own, so that jobs wait only for what they need, and FFCx has few files to list."""
+    return _roots()[1] / name
 
 
 def _temporary(name: str) -> Path:
@@ -52,23 +50,29 @@ def _temporary(name: str) -> Path:
 
 @contextmanager
 def compiling(folder: Path) -> Iterator[None]:
-    """Compile one thing at a time."""
-    busy = folder / "busy"
+    """One job at a time."""
     try:
+        folder.mkdir(parents=True, exist_ok=True)
         with (folder / "lock").open("a") as lock:
             with suppress(OSError):  # Some cluster file systems have no locks; FFCx's own waiting remains.
                 fcntl.flock(lock, fcntl.LOCK_EX)
-                if folder not in _checked or busy.exists():
-                    _clear_fragments(folder)
-                    _checked.add(folder)
-            busy.touch()
+                _clear_fragments(folder)
+            if (shared := _roots()[0] / folder.name) != folder:
+                _borrow(shared, folder)
             yield
-            busy.unlink(missing_ok=True)
     except (OSError, VerificationError) as error:
         raise InputError(
             f"could not compile the equations in {folder} ({error}). That needs a C compiler and free "
             "space there: run `pfbattery doctor`, or set XDG_CACHE_HOME to another folder."
         ) from error
+
+
+def _borrow(shared: Path, folder: Path) -> None:
+    with suppress(OSError):
+        for source in sorted(shared.iterdir(), key=lambda path: path.suffix == ".cached"):  # That marks it as whole.
+            if source.suffix in PARTS and not (folder / source.name).exists():
+                shutil.copyfile(source, folder / "copy").replace(folder / source.name)
+        _clear_fragments(folder)
 
 
 def _clear_fragments(folder: Path) -> None:
@@ -77,6 +81,6 @@ def _clear_fragments(folder: Path) -> None:
     for path in folder.glob("libffcx_*"):
         forms[path.name.partition(".")[0]].append(path)
     for paths in forms.values():
-        if not {".c", ".so", ".cached"} <= {path.suffix for path in paths}:
+        if PARTS - {path.suffix for path in paths}:
             for path in paths:
                 path.unlink(missing_ok=True)

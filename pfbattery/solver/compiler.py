@@ -31,9 +31,8 @@ def compile_form(form: ufl.Form) -> fem.Form:
     """Compile on rank 0, then load on the others. Collective."""
     comm = form.ufl_domain().ufl_cargo().comm
     with together(comm):
-        folder = cache_folder()
+        folder = cache_folder(form.signature()[:24])
     options = {"cache_dir": folder, "cffi_extra_compile_args": FLAGS + KERNELS, "timeout": 120}
-    form.signature()  # UFL keeps it, so other jobs do not wait while it is computed.
     if comm.size == 1:
         with compiling(folder):
             return fem.form(form, jit_options=options)
@@ -50,9 +49,9 @@ def compile_form(form: ufl.Form) -> fem.Form:
 @cache
 def load_loop() -> ModuleType:
     """The module of `loop.c`, compiled if the cache lacks it."""
-    here, folder = Path(__file__).parent, cache_folder()
+    here, folder = Path(__file__).parent, cache_folder("loop")
     header, source = (here / "loop.h").read_text(), (here / "loop.c").read_text()
-    name = "loop_" + hashlib.sha1((header + source).encode()).hexdigest()
+    name = "loop_" + hashlib.sha1(f"{header}{source}{FLAGS + LOOP}".encode()).hexdigest()
     path = folder / (name + EXTENSION_SUFFIXES[0])
     with nullcontext() if path.exists() else compiling(folder):
         if not path.exists():

@@ -9,7 +9,7 @@ import numpy as np
 
 from pfbattery.case import Case
 from pfbattery.errors import InputError, SolverError
-from pfbattery.models.cell import FILLING, VOLTAGE, Cell
+from pfbattery.models.cell import FILLING, RATE, VOLTAGE, Cell
 from pfbattery.protocol.impedance import Impedance
 from pfbattery.protocol.language import MAX_SECONDS, MAX_STEPS
 from pfbattery.protocol.steps import Group, Limit, Step
@@ -222,11 +222,12 @@ class Cycler:
             if met:
                 if reason := self._cell.model.handle(met.name):
                     raise self._failure(reason)
+                rate = stepper.past.outputs[0, RATE]
                 stepper.reload()
-                stepper.restart(stepper.time)
+                stepper.restart(stepper.time, kink=True)
                 met = self._first_met([*self._changes, *(limit for limit in limits if not limit.of_rates)])
-                if met not in limits:
-                    continue  # No row: with no kinetics, a held voltage turns the change's rounding into a current.
+                if met not in limits and _is_spike(rate, stepper.past.outputs[0, RATE]):
+                    continue
             elif stepper.time >= end:
                 return None
             elif stepper.time >= MAX_SECONDS:
@@ -248,3 +249,11 @@ class Cycler:
 
     def _event(self, limit: Limit, direction: int, place: Place) -> Event:
         return limit_event(self._case, limit, direction, np.array(place.opening))
+
+
+def _is_spike(before: float, after: float) -> bool:
+    """With no kinetics, a given voltage turns the rounding in a change of the model into a current, for an instant.
+
+    A fall to almost nothing is no spike, but the end of a hold's first rush.
+    """
+    return abs(after - before) > 0.01 * abs(before) and abs(after) > 0.1 * abs(before)

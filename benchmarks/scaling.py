@@ -2,7 +2,7 @@
 
     python -m benchmarks.scaling [size] [ranks] [sweep] [shares] [--small]
 
-Each run is a process of its own, which goes through the first minutes of the 0.5C discharge and writes its results
+Each run is a process of its own, which goes through the first 20 s of the 0.5C discharge and writes its results
 and a checkpoint. `--small` only shows that this works.
 """
 
@@ -24,7 +24,7 @@ from benchmarks import table
 SMALL = "--small" in sys.argv
 # Each is a resolution, and how often that mesh is refined.
 TENTH, MILLION = ((4, 1), (4, 2)) if SMALL else ((27, 1), (30, 2))
-REPEATS = 1 if SMALL else 3
+REPEATS, SECONDS = 1 if SMALL else 2, 20
 LAUNCHER = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
 ENVIRONMENT = os.environ | {"OMP_NUM_THREADS": "1"}
 
@@ -34,7 +34,7 @@ def one_run(resolution: int, refine: int, folder: str) -> None:
     from mpi4py import MPI
 
     peaks = []
-    for cells, levels, seconds in ((4, 0, 1), (resolution, refine, 300)):
+    for cells, levels, seconds in ((4, 0, 1), (resolution, refine, SECONDS)):
         keys = {"particle.dimension": 3, "particle.resolution": cells, "particle.refine": levels}
         keys["protocol.steps"] = [f"Discharge at 0.5C for {seconds} s"]
         summary = pfbattery.run(pfbattery.example("anatase"), folder, set=keys, force=True, plots=False).summary

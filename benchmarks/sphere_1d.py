@@ -13,7 +13,7 @@ from benchmarks.anatase import Discharge
 from benchmarks.timing import compare
 
 ACCURACIES = {"0.1 mV": (1e-4, 1e-4), "1 mV": (1e-3, 5e-4)}
-CELLS, GRADINGS, TOLERANCES = (20, 30, 45, 60, 70, 80, 100), (4, 20), (3e-3, 1e-3, 3e-4, 2e-4, 1e-4, 1e-5)
+CELLS, GRADINGS, TOLERANCES = (20, 30, 45, 60, 70, 80), (4, 20), (3e-3, 1e-3, 3e-4, 2e-4, 1e-4)
 REPEATS = 25
 
 

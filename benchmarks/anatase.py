@@ -20,7 +20,7 @@ class Discharge:
 
     def __init__(self, keys: Mapping[str, Any], *, finest: int, **same: Any) -> None:
         self._keys, self._same = keys, same
-        _, self._time, self._voltage = self.ours(finest, 20, 1e-8)()
+        _, self._time, self._voltage = self.ours(finest, 20, 1e-7)()
 
     def ours(self, cells: int, grading: float, tolerance: float) -> Run:
         keys = {**self._keys, "particle.resolution": cells, "particle.grading": grading, "solver.tolerance": tolerance}

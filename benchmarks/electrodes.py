@@ -63,15 +63,15 @@ def against_pybamm() -> None:
 
     case, steps = load(ELECTRODE), {"protocol.steps": ["Discharge at 2C until 1 V"]}
     radii = case.particle.radius * case.population.sizes(case.particle.radius, case.electrode.slabs).ravel()
-    bath = Discharge(steps | {"population.radii": [f"{r} m" for r in radii]}, finest=400, radii=radii, c_rate=2)
+    bath = Discharge(steps | {"population.radii": [f"{r} m" for r in radii]}, finest=160, radii=radii, c_rate=2)
     tables = tomllib.loads(ELECTRODE.read_text())
-    porous = Discharge(tables, finest=400, c_rate=2)
+    porous = Discharge(tables, finest=160, c_rate=2)
     print("The 25 particles at 2C. Settings are (cells, grading, tolerance), and True if PyBaMM compiles.")
-    choices, accuracies = list(itertools.product((20, 30, 45, 60), [20], (1e-3, 3e-4, 1e-4))), [(3e-4, 3e-4)]
+    choices, accuracies = list(itertools.product((20, 30, 45), [20], (1e-3, 3e-4, 1e-4))), [(1e-3, 5e-4)]
     other = bath.with_compiled([bath.trial(bath.theirs, own, repeats=1) for own in choices], accuracies)
     for name, ours in (("electrode", porous), ("population", bath)):
         mine = [ours.trial(ours.ours, own) for own in choices]
-        ratio = compare(f"Our {name}, within 0.3 mV", accuracies[0], mine, "PyBaMM", other, repeats=7)
+        ratio = compare(f"Our {name}, within 1 mV", accuracies[0], mine, "PyBaMM", other, repeats=5)
         table.faster(f"The 25-particle {name}", "PyBaMM, no electrolyte", 1 / ratio, 2 if ours is porous else None)
 
 

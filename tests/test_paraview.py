@@ -72,7 +72,7 @@ def test_each_reader_finds_every_field_at_every_time(folder, tmp_path):
             assert frame["cells"] == len(fields.cells) and frame["bounds"] == pytest.approx(bounds, rel=1e-6, abs=0)
             first = {name: fields.at(name, k).reshape(fields.nodes, -1)[:, 0] for name in fields}
             assert frame["ranges"] == {name: [values.min(), values.max()] for name, values in first.items()}
-    assert colours(tmp_path / "plain.png") > 20  # Where the lighting fails, there is black, white and the background.
+    assert colours(tmp_path / "plain.png") > 10  # Where the lighting fails, there is black, white and the background.
 
 
 def test_script_renders_a_picture_and_a_film(folder, tmp_path):

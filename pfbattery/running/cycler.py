@@ -224,9 +224,9 @@ class Cycler:
                     raise self._failure(reason)
                 rate = stepper.past.outputs[0, RATE]
                 stepper.reload()
-                stepper.restart(stepper.time, kink=True)
+                stepper.restart(stepper.time)
                 met = self._first_met([*self._changes, *(limit for limit in limits if not limit.of_rates)])
-                if met not in limits and _is_spike(rate, stepper.past.outputs[0, RATE]):
+                if met not in limits and self._course.is_spike(rate, stepper.past.outputs[0, RATE]):
                     continue
             elif stepper.time >= end:
                 return None
@@ -249,11 +249,3 @@ class Cycler:
 
     def _event(self, limit: Limit, direction: int, place: Place) -> Event:
         return limit_event(self._case, limit, direction, np.array(place.opening))
-
-
-def _is_spike(before: float, after: float) -> bool:
-    """With no kinetics, a given voltage turns the rounding in a change of the model into a current, for an instant.
-
-    A fall to almost nothing is no spike, but the end of a hold's first rush.
-    """
-    return abs(after - before) > 0.01 * abs(before) and abs(after) > 0.1 * abs(before)

@@ -38,6 +38,13 @@ class Course:
             if self.direction * (stepper.past.outputs[0, RATE] - asked) >= 0:
                 raise
 
+    def is_spike(self, before: float, after: float) -> bool:
+        """With no kinetics, a given voltage turns the rounding in a change of the model into an instant's current.
+
+        After a jump, a fall to almost nothing is no spike, but the end of the first rush.
+        """
+        return abs(after - before) > 0.01 * abs(before) and (self.continuous or abs(after) > 0.1 * abs(before))
+
     def step(self, stepper: Stepper, end: float, events: Sequence[Event]) -> Event | None:
         """`Stepper.step`, but not past the waveform's next stop."""
         if self.waveform:

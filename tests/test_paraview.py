@@ -80,7 +80,7 @@ def test_script_renders_a_picture_and_a_film(folder, tmp_path):
     for output in (picture, film):
         done = pvpython(script, folder, "-o", output, "--size", 480, 360)
         assert done.returncode == 0 and "ERR" not in done.stderr + done.stdout, done.stderr
-    pixels = imread(picture)[60:300, 100:380, :3]
+    pixels = imread(picture)[:, :380, :3]  # without the colour bar
     assert (np.ptp(pixels, axis=-1) > 0.1).sum() > 200  # in colour
     assert film.read_bytes().startswith(b"OggS") and film.stat().st_size > 10_000
     refused = pvpython(script, folder, "-o", picture, "--field", "filing", "--force")

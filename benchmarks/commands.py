@@ -1,5 +1,6 @@
 """Whole commands, from the shell and back, with warm caches."""
 
+import compileall
 import subprocess
 import sys
 from functools import partial
@@ -26,6 +27,7 @@ def compare(work: str, ours: list, against: str, theirs: list, limit: float) -> 
 
 
 def main() -> None:
+    compileall.compile_dir(Path(pfbattery.__file__).parent, quiet=1)  # as pip does, even under PYTHONDONTWRITEBYTECODE
     with TemporaryDirectory() as folder:
         keys = {"particle.resolution": CELLS, "particle.grading": GRADING, "solver.tolerance": TOLERANCE}
         run = [PFBATTERY, "run", pfbattery.example("anatase"), "-o", f"{folder}/out", "--force", "--no-plots"]

@@ -1,6 +1,7 @@
-"""`doctor`, launchers from another MPI, and the cache of compiled forms."""
+"""`doctor`, launchers from another MPI, and the cache."""
 
 import os
+import subprocess
 import sys
 import tomllib
 from pathlib import Path
@@ -84,6 +85,21 @@ def test_jobs_that_start_together_compile_each_form_once(tmp_path, monkeypatch, 
     forms[1].with_name(forms[1].name.partition(".")[0] + ".c").unlink()
     assert command(*SHORT, "-o", tmp_path / "again").returncode == 0
     assert len(compiled()) == before + 2
+
+
+def test_units_are_read_alike_from_a_new_a_warm_and_a_damaged_cache(tmp_path):
+    code = (
+        "from pfbattery.inputs import units as u; "
+        "print(u.DIFFUSIVITY('2 cm2/s'), u.TEMPERATURE('25 °C'), u.SITE_ENERGY('3 meV'), u.LENGTH('5 µm'))"
+    )
+    environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path)}
+    for state in ("new", "warm", "damaged", "mended"):
+        kept = list(tmp_path.rglob("*.pickle"))
+        assert bool(kept) == (state in ("warm", "damaged"))
+        for path in kept if state == "damaged" else ():
+            os.truncate(path, path.stat().st_size // 2)
+        values = subprocess.check_output([sys.executable, "-c", code], env=environment).split()
+        assert list(map(float, values)) == pytest.approx([2e-4, 298.15, 4.806529902e-22, 5e-6], rel=1e-12, abs=0)
 
 
 def test_conda_environment_has_every_dependency():

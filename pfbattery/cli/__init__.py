@@ -1,6 +1,8 @@
 """The command line: a thin layer on the Python interface."""
 
 import argparse
+import atexit
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -65,6 +67,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         parser.error(f"unrecognized arguments: {' '.join(unknown)}{hint}")
     # The ranks use the cores; threads inside BLAS would only compete with them.
     os.environ.setdefault("OMP_NUM_THREADS", "1")
+    atexit.register(gc.freeze)  # Spares Python a last search of the libraries' objects, as long as a 1D run.
     try:
         return options.command(options)
     except (InputError, SolverError) as error:

@@ -1,12 +1,16 @@
 """Dimensional values: text such as "20 nm" in, SI numbers out."""
 
+import hashlib
 import math
 import re
+import shutil
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, Self
 
+from pfbattery.cache import cache_folder
 from pfbattery.constants import AVOGADRO
 from pfbattery.errors import quoted
 
@@ -32,6 +36,13 @@ class Quantity(float):
 def _registry() -> Any:
     import pint  # Slow, so not before the first quantity.
 
+    # Parsing its definitions takes longer than a 1D run. What it keeps of them names the files of one installation.
+    with suppress(OSError):
+        folder = cache_folder("units-" + hashlib.sha1(pint.__file__.encode()).hexdigest()[:8])
+        try:
+            return pint.UnitRegistry(cache_folder=folder)
+        except Exception:  # Pint writes in place, so another job, a kill or a full disk may have left half a file.
+            shutil.rmtree(folder)
     return pint.UnitRegistry()
 
 

@@ -87,20 +87,26 @@ def pseudo_2d() -> None:
         return result.summary["solve_seconds"], np.interp(TIMES, result.time, result.voltage)
 
     def trial(settings: tuple, solve: Callable[[], tuple[float, np.ndarray]]) -> Trial:
-        seconds, voltage = solve()
+        seconds, voltage = min(solve(), solve(), key=lambda run: run[0])
         return Trial(settings, lambda: solve()[0], seconds, (np.sqrt(np.mean((voltage - reference) ** 2)),))
 
     def theirs(*settings: float) -> Trial:
-        return trial(settings, partial(timed, pybamm_dfn.prepare(*settings, TIMES)))
+        try:
+            return trial(settings, partial(timed, pybamm_dfn.prepare(*settings, times=TIMES)))
+        except pybamm_dfn.pybamm.SolverError:
+            return Trial(settings, lambda: np.inf, np.inf, (np.inf,))
 
     reference = ours(160, 40, 1e-6)[1]
-    print("The pseudo-2D cell. Settings are (slabs, cells in a particle, tolerance).")
-    print(f"  Refined, the two codes differ by {1e3 * theirs(160, 12, 1e-7).errors[0]:.3f} mV RMS.")
-    choices = list(itertools.product((10, 14, 20, 40), (3, 4, 6, 10), (3e-3, 1e-3, 1e-4)))
-    mine, other = [trial(own, partial(ours, *own)) for own in choices], list(itertools.starmap(theirs, choices))
+    print("The pseudo-2D cell. Settings are (slabs, cells in a particle, tolerance), then PyBaMM's grading.")
+    print(f"  Refined, the two codes differ by {1e3 * theirs(160, 6, 1e-5, 1.9).errors[0]:.3f} mV RMS.")
+    slabs, tolerances = (10, 14, 20, 30, 40), (3e-3, 1e-3, 1e-4)
+    mine = [trial(own, partial(ours, *own)) for own in itertools.product(slabs, (3, 4, 6), tolerances)]
+    other = list(itertools.starmap(theirs, itertools.product(slabs, [3], tolerances, (1.7, 1.8, 1.9, 2.0))))
     for limit in (1.0, 0.3):
-        ratio = compare(f"Within {limit} mV RMS", (limit / 1000,), mine, "PyBaMM", other, repeats=7)
-        table.at_most(f"The pseudo-2D cell, within {limit:g} mV", "PyBaMM's DFN", ratio)
+        best = min((own for own in other if own.within([limit / 1000])), key=lambda own: own.seconds)
+        peers = [best, theirs(*best.settings, True)]
+        ratio = compare(f"Within {limit} mV RMS", (limit / 1000,), mine, "PyBaMM", peers, repeats=7)
+        table.faster(f"The pseudo-2D cell, within {limit:g} mV", "PyBaMM's DFN", 1 / ratio)
 
 
 if __name__ == "__main__":

@@ -73,12 +73,26 @@ def parameters() -> pybamm.ParameterValues:
     return values
 
 
-def prepare(slabs: int, cells: int, tolerance: float, times: np.ndarray) -> Callable[[], np.ndarray]:
-    """Build and discretise. The function returned solves to the cut-off, and gives the voltage at `times`."""
+def prepare(
+    slabs: int, cells: int, tolerance: float, stretch: float, compiled: bool = False, *, times: np.ndarray
+) -> Callable[[], np.ndarray]:
+    """Build and discretise. The function returned solves to the cut-off, and gives the voltage at `times`.
+
+    PyBaMM averages the electrolyte's conductance across the separator's faces, which is first order: 13 mV off with
+    20 even slabs. Grading the electrodes by exp(`stretch`) can cancel most of that.
+    """
+    model = pybamm.lithium_ion.DFN()
     points = {"x_n": slabs, "x_s": max(slabs // 3, 2), "x_p": slabs, "r_n": cells, "r_p": cells}
-    solver = pybamm.IDAKLUSolver(rtol=tolerance, atol=tolerance / 100, output_variables=["Voltage [V]"])
+    submeshes = model.default_submesh_types | {
+        name: pybamm.MeshGenerator(pybamm.Exponential1DSubMesh, {"side": side, "stretch": stretch})
+        for name, side in (("negative electrode", "right"), ("positive electrode", "left"))
+    }
+    options = {"compile": compiled, "silence_sundials_errors": True}
+    solver = pybamm.IDAKLUSolver(
+        rtol=tolerance, atol=tolerance / 100, output_variables=["Voltage [V]"], options=options
+    )
     simulation = pybamm.Simulation(
-        pybamm.lithium_ion.DFN(), parameter_values=parameters(), var_pts=points, solver=solver
+        model, parameter_values=parameters(), submesh_types=submeshes, var_pts=points, solver=solver
     )
 
     def solve() -> np.ndarray:

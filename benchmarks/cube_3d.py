@@ -20,7 +20,7 @@ from pfbattery.constants import BOLTZMANN
 from pfbattery.running.simulation import Simulation
 
 SETTLE, STEPS = 250.0, 10
-TOLERANCES, WITHIN = (1e-2, 1e-3, 1e-4, 1e-6), 0.05  # of the step's gain in filling
+ITERATIONS, WITHIN = (100, 150, 200, 300, 450, 700, 1000, 1500, 2200, 3300), 1e-4  # RMS in filling: our tolerance
 
 
 def main(nodes: int) -> None:
@@ -50,18 +50,20 @@ def main(nodes: int) -> None:
         return RegularGridInterpolator([np.linspace(0, 1, nodes)] * 3, grid, bounds_error=False, fill_value=None)
 
     (lattice,), kT = case.material.lattices, BOLTZMANN * case.temperature
-    kappa, mu = lattice.gradient_penalty / (lattice.site_density * kT * R**2), field(after["chemical_potential_1"])
-    fields, usable = (field(before["filling"]), field(after["filling"]), mu), []
-    for name, solver in fipy_cube.SOLVERS.items():
-        cube = fipy_cube.Cube(nodes, lattice.diffusivity / R**2, lattice.mixing_enthalpy / kT, kappa, mu)
-        for tolerance in TOLERANCES:  # The loosest that is accurate enough.
-            seconds, gains = timed(step := partial(cube.step, *fields, dt, solver, tolerance))
-            print(f"  FiPy, {name}, {tolerance:g}: {seconds:.2f} s, {gains.mean() / gain:.3f} times our gain")
-            if abs(gains.mean() / gain - 1) < WITHIN:
-                usable.append((np.median(in_turn(step, repeats=5)) if seconds < 5 else seconds, name))
+    kappa, surface = lattice.gradient_penalty / (lattice.site_density * kT * R**2), field(after["chemical_potential_1"])
+    cube = fipy_cube.Cube(nodes, lattice.diffusivity / R**2, lattice.mixing_enthalpy / kT, kappa, surface)
+    step = partial(cube.step, field(before["filling"]), field(before["chemical_potential_1"]), dt)
+    exact = step(fipy_cube.LU, 1)  # This also builds what FiPy keeps from step to step.
+    print(f"  FiPy gains {exact.mean() / gain:.3f} times as much lithium.")
+    usable = {"LU": timed(partial(step, fipy_cube.LU, 1))[0]}
+    for name, solver in fipy_cube.KRYLOV.items():
+        for count in ITERATIONS:  # The fewest that are accurate enough.
+            if np.sqrt(np.mean((step(solver, count) - exact) ** 2)) < WITHIN:
+                usable[f"{name}, {count} iterations"] = np.median(in_turn(partial(step, solver, count), repeats=3))
                 break
-    theirs, name = min(usable)
-    print(f"  The fastest is {name}: {theirs:.2f} s")
+    for name, seconds in usable.items():
+        print(f"  FiPy, {name}: {seconds:.2f} s")
+    theirs = min(usable.values())
     table.faster(f"3D lattice step, {stepper.unknowns:,} unknowns", "FiPy", theirs / ours, 20)
 
 

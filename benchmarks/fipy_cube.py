@@ -8,16 +8,15 @@ import numpy as np
 
 os.environ["FIPY_SOLVERS"] = "petsc"
 import fipy
-from fipy.solvers import petsc, scipy
+from fipy.solvers import petsc
 
-# SciPy's incomplete LU finds this matrix singular.
-SOLVERS: dict[str, Callable] = {
-    "PETSc GMRES with ILU": partial(petsc.LinearGMRESSolver, precon=petsc.ILUPreconditioner()),
-    "PETSc GMRES with SSOR": partial(petsc.LinearGMRESSolver, precon=petsc.SSORPreconditioner()),
-    "PETSc BiCG with ILU": partial(petsc.LinearBicgSolver, precon=petsc.ILUPreconditioner()),
-    "PETSc LU": petsc.LinearLUSolver,
-    "SciPy LU": scipy.LinearLUSolver,
+# SSOR and CGS do not converge on this matrix, and SciPy's incomplete LU finds it singular.
+KRYLOV: dict[str, Callable] = {
+    f"{method} with {name}": partial(solver, precon=preconditioner(), tolerance=1e-12)
+    for method, solver in (("GMRES", petsc.LinearGMRESSolver), ("BiCG", petsc.LinearBicgSolver))
+    for name, preconditioner in (("ILU", petsc.ILUPreconditioner), ("Jacobi", petsc.JacobiPreconditioner))
 }
+LU = partial(petsc.LinearLUSolver, tolerance=1e-3)
 
 type Field = Callable[[np.ndarray], np.ndarray]
 
@@ -36,11 +35,10 @@ class Cube:
         )
         self._equations = transport & potential
 
-    def step(self, before: Field, c: Field, mu: Field, dt: float, solver: Callable, tolerance: float) -> np.ndarray:
-        """A single sweep of backward Euler, linearised about our solution. Returns the gain in each cell."""
+    def step(self, c: Field, mu: Field, dt: float, solver: Callable, iterations: int) -> np.ndarray:
+        """A single sweep of backward Euler, so one Newton iteration. Returns the gain in each cell."""
         centres = self._mesh.cellCenters.value.T
-        self._c.value = before(centres)
-        self._c.updateOld()
         self._c.value, self._mu.value = c(centres), mu(centres)
-        self._equations.sweep(dt=dt, solver=solver(tolerance=tolerance, criterion="initial", iterations=1000))
+        self._c.updateOld()
+        self._equations.sweep(dt=dt, solver=solver(criterion="initial", iterations=iterations))
         return self._c.value - self._c.old.value

@@ -67,6 +67,9 @@ def size() -> None:
     cost, unknowns = (runs[1][key] / runs[0][key] for key in ("step", "unknowns"))
     print(f"  {cost:.1f} times the cost for {unknowns:.1f} times the unknowns")
     table.at_most(f"3D lattice step, {runs[1]['unknowns']:,} unknowns", f"{runs[0]['unknowns']:,} unknowns", cost, 15)
+    table.at_most(
+        "Its peak memory, for a million unknowns", "4 GB", runs[1]["peaks"][0] / runs[1]["unknowns"] / 4000, 1
+    )
 
 
 def ranks() -> None:

@@ -27,6 +27,7 @@ class Kernels:
             loop = load_loop()
         self._ffi, self._assemble, self._locate = loop.ffi, loop.lib.assemble, loop.lib.locate
         self._alive: list[Any] = [forms]  # everything that the C structures point into
+        self._places: list[Indices] = []
         self.outputs: list[Any] = []
         arrays, integrals = [], []
         for form in forms:
@@ -79,10 +80,13 @@ class Kernels:
     def _placed(self, integral: dict[str, Any], matrix: la.MatrixCSR) -> dict[str, Any]:
         """Searching the rows anew in each assembly would take as long as the kernels."""
         places = np.empty(integral["count"] * integral["rows"]["nodes"] * integral["columns"]["nodes"], np.int32)
-        integral = integral | {"places": self._pointer(places, "int32_t")}
         pattern = self._pointer(matrix.indptr, "int64_t"), self._pointer(matrix.indices, "int32_t")
-        self._locate(self._ffi.new("Integral *", integral), *pattern)
-        return integral
+        blank = self._ffi.from_buffer("int32_t[]", places)
+        self._locate(self._ffi.new("Integral *", integral | {"places": blank}), *pattern)
+        # Blocks with one pattern, as those of two lattices, share theirs.
+        places = next((known for known in self._places if np.array_equal(known, places)), places)
+        self._places.append(places)
+        return integral | {"places": self._pointer(places, "int32_t")}
 
     def _integrals(self, form: ufl.Form, compiled: fem.Form) -> Iterator[dict[str, Any]]:
         ufcx, geometry = compiled.ufcx_form, form.ufl_domain().ufl_cargo().geometry

@@ -162,4 +162,4 @@ def test_solver_imports_nothing_of_batteries():
     for source in sources:
         with open(source, encoding="utf-8") as file:  # noqa: PTH123
             imported = {line.split()[1].split(".")[1] for line in file if line.startswith("from pfbattery.")}
-        assert imported <= {"solver", "constants", "errors", "parallel"}
+        assert imported <= {"solver", "cache", "constants", "errors", "parallel"}

@@ -66,15 +66,16 @@ def against_a_product(simulation: Simulation) -> None:
     x.setRandom()
     stream = np.ones(entries * 12 // 8)  # as many bytes as the values and their columns
     works = {
+        "3D Krylov iteration": lambda: (matrix.mult(x, y), pc.apply(x, y)),
         "3D residual": assembler.residual,
         "3D Jacobian": assembler.jacobian.assemble,
-        "3D Krylov iteration": lambda: (matrix.mult(x, y), pc.apply(x, y)),
     }
-    read, product, *others = in_turn(lambda: stream @ stream, lambda: matrix.mult(x, y), *works.values(), repeats=15)
-    speeds = [stream.nbytes / np.median(times) / 1e9 for times in (product, read)]
-    print("    A sparse product passes {:.1f} GB/s, and reading as many bytes {:.1f} GB/s".format(*speeds))
-    for work, times in zip(works, others, strict=True):
-        table.at_most(work, "a sparse product", np.median(times / product))
+    read, product = np.median(in_turn(lambda: stream @ stream, lambda: matrix.mult(x, y), repeats=15), axis=1)
+    print(f"    A sparse product passes {stream.nbytes / product / 1e9:.1f} GB/s, ", end="")
+    print(f"and reading as many bytes {stream.nbytes / read / 1e9:.1f} GB/s")
+    for name, work in works.items():  # Apart, since a new Jacobian makes the preconditioner set itself up again.
+        own, product = in_turn(work, lambda: matrix.mult(x, y), repeats=15)
+        table.at_most(name, "a sparse product", np.median(own / product))
 
 
 def main(resolution: int) -> None:

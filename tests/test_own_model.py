@@ -216,7 +216,8 @@ def test_a_key_comes_in_si_units_whatever_unit_names_it(case):
         ("class Traps(Model):", "class Traps(Model)", "traps.py, line 9: SyntaxError"),
         ("from ufl import", "from ulf import", "traps.py, line 4: ModuleNotFoundError"),
         ("from typing", "raise SystemExit(0)\nfrom typing", "traps.py, line 2: SystemExit"),
-        ('Unit("V")', 'Unit("voltz")', "traps.py, line 10: UndefinedUnitError"),
+        # From Python 3.14, pydantic evaluates annotations, so the fault is at the class's line.
+        ('Unit("V")', 'Unit("voltz")', f"traps.py, line {10 if sys.version_info < (3, 14) else 9}: UndefinedUnitError"),
         ("class Traps(Model):", "class Traps:", "must define one subclass of pfbattery.modelling.Model, but has none"),
         ("class Traps(Model):", "class Other(Model): ...\nclass Traps(Model):", "but has Other and Traps"),
         ("def equations", "def forms", "Traps has no method equations"),

@@ -161,6 +161,22 @@ def test_reversal_on_the_plateau_needs_the_limit_that_it_never_reached():
     assert "nested layers" in given["flags"][-1] and np.median(given["rms_mV"]) < 0.12
 
 
+@pytest.mark.slow
+def test_a_slow_core_that_turns_the_first_front_back():
+    truth = dict(zip(TRUTH, (1.7e-16, 2.7e-17, 1.35e-14), strict=True))
+    rates = {
+        "material.alpha.diffusivity": "1.7e-16 m^2/s",
+        "material.beta.diffusivity": "2.7e-17 m^2/s",
+        "material.interface.mobility": "1.35e-14 m*mol/(J*s)",
+    }
+    steps = [step for way in ("Discharge", "Charge") for step in [f"{way} at C/20 for 36 min", "Rest for 2 h"] * 30]
+    series = noisy(simulate(["Rest for 10 min", *steps], 3.65, **rates), 0, volts=5e-5)
+    table = pfbattery.fit("gitt", series, material="lfp", **ELECTRODE).table
+    assert table["rest_voltage_V"][34] < table["rest_voltage_V"][12]  # After a charge, below the discharge's plateau.
+    for key, value in truth.items():
+        assert np.nanmedian(table[key][table["region"] == "two-phase"]) == near(value, 0.05)
+
+
 def sizes(spread):
     radii = [f"{250 * size:.4f} nm" for size in replay.spread_sizes(spread)]
     return {"population": {"radii": radii, "shares": [1.0] * len(radii)}}

@@ -8,9 +8,10 @@ import numpy as np
 
 from pfbattery.analysis.electrode import SOLID_SOLUTIONS, Electrode
 from pfbattery.analysis.options import Options
+from pfbattery.analysis.rested.curves import Rested
 from pfbattery.analysis.rested.points import Ends, Point, distinct, ends, scan_starts
 from pfbattery.analysis.rested.states import beta_fractions, fraction_of, layered, thresholds
-from pfbattery.analysis.rested.thermodynamics import Rested, Thermodynamics, single_phase, two_phase, without_plateau
+from pfbattery.analysis.rested.thermodynamics import Thermodynamics, single_phase, two_phase, without_plateau
 from pfbattery.analysis.rested.voltammetry import each_file_alone, single_phase_sweeps, two_phase_sweeps
 from pfbattery.case.loading import load
 from pfbattery.case.overrides import merge

@@ -5,13 +5,14 @@ from itertools import pairwise
 
 import numpy as np
 
-from pfbattery.analysis.rested.points import Point
-from pfbattery.analysis.rested.thermodynamics import EDGE
+from pfbattery.analysis.rested.points import CREEP, Point
+from pfbattery.analysis.rested.sorting import EDGE
 from pfbattery.constants import Array
 from pfbattery.materials.equilibrium import Equilibrium
 from pfbattery.models.base import Rest
 
 MARGIN = 3e-3  # V beyond the plateau's own range, where there is one phase whatever the filling says
+DRIFT = 0.1  # the most β fraction that side reactions are taken to feign
 DEEPEST = 5  # layers; those further in are left out
 
 
@@ -29,8 +30,9 @@ def beta_fractions(equilibrium: Equilibrium, filling: Array, voltage: Array) -> 
     fraction[(fraction < EDGE) | (voltage > thresholds(equilibrium, -1, across).max() + MARGIN)] = 0
     fraction[voltage < thresholds(equilibrium, 1, across).min() - MARGIN] = 1
     fraction[fraction > 1 - EDGE] = 1
-    for k in range(1, len(u)):  # No phase is born on the far side of E_eq.
-        if (fraction[k - 1], np.sign(u[k])) in ((0, -1), (1, 1)):
+    side = np.sign(u) * (np.abs(u) > CREEP)
+    for k in range(1, len(u)):  # No phase is born on the far side of E_eq, so a little of one there is drift.
+        if (fraction[k - 1], side[k]) in ((0, -1), (1, 1)) and abs(fraction[k] - fraction[k - 1]) < DRIFT:
             fraction[k] = fraction[k - 1]
     return fraction
 

@@ -1,24 +1,20 @@
 """A material's curves, equilibrium potential and accommodation energy, from the rests of a titration."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from pfbattery.analysis.rested.branches import extended, line, mean_curve, table
-from pfbattery.analysis.rested.plateau import find_plateau
-from pfbattery.analysis.rested.points import Point
-from pfbattery.constants import Array, Indices, Mask
+from pfbattery.analysis.rested.branches import extended, table
+from pfbattery.analysis.rested.curves import Branch, Rested
+from pfbattery.analysis.rested.sorting import EDGE, at_thresholds, sort_rests
+from pfbattery.constants import Array, Mask
 from pfbattery.errors import InputError
 from pfbattery.materials.equilibrium import Equilibrium
-from pfbattery.materials.isotherms import Isotherm, Line, Spline
 from pfbattery.materials.two_phase import SYMBOLS
 
-EDGE = 0.003  # A β fraction this near 0 or 1 is one phase.
 USUAL_CAPACITY = 0.25  # filling for each volt, where no phase has two points
 GUESSED = 0.7  # the standard deviation of a guessed capacity's logarithm
-TWO_POINTS = 0.1  # likewise, of one that nothing shows to be straight
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,62 +35,6 @@ class Thermodynamics:
 
     assumed_limits: tuple[str, ...] = ()
     """The symbols of the phases that the measurement never reached."""
-
-
-@dataclass(frozen=True)
-class Branch:
-    """A phase's curve: `filling` against `voltage`, which falls. Two points make a line."""
-
-    filling: Array
-    voltage: Array
-    doubt: float
-
-    def isotherm(self, level: float) -> Isotherm:
-        u, x = level - self.voltage, self.filling
-        return Line(x[0] - u[0] * (slope := (x[1] - x[0]) / (u[1] - u[0])), slope) if len(x) == 2 else Spline(u, x)
-
-    def __call__(self, voltage: Array) -> Array:
-        return self.isotherm(0.0)(-voltage)
-
-    def capacity(self, end: int) -> float:
-        return float(-(np.diff(self.filling) / np.diff(self.voltage))[end])
-
-    def source(self) -> Any:
-        if len(self.filling) == 2:
-            return line(self.filling[0], self.voltage[0], self.capacity(0))
-        return table(*extended(self.filling, self.voltage, 0.05), "V")
-
-
-class Rested:
-    """The points as arrays. `filling` is theirs on the model's axis, on which 1 is `capacity` coulombs."""
-
-    def __init__(self, points: Sequence[Point], filling: Array, capacity: float, *, strict: bool = False) -> None:
-        """If `strict`, a curve goes through settled points alone where there are enough."""
-        self._trusted = np.array([point.settled or not strict for point in points], bool)
-        self.filling, self.voltage = filling, np.array([point.voltage for point in points])
-        self.error, self.direction = np.array([p.error for p in points]), np.array([p.direction for p in points])
-        self.rested = np.array([point.rested for point in points], bool)
-        self.pending = np.array([point.pending * (not point.rested) for point in points]) / capacity
-        moves = np.sign(np.diff(filling))
-        self.branch: Indices = np.r_[0, 0, np.cumsum(moves[1:] != moves[:-1])][: len(points)]
-
-    def plateau(self, *, surely: bool) -> Mask:
-        return find_plateau(self.filling, self.voltage, self.pending, surely=surely)
-
-    def curve(self, chosen: Mask) -> Branch | None:
-        """A line, if the chosen points lie on one within their errors."""
-        chosen = chosen & self._trusted if np.sum(chosen & self._trusted) > 1 else chosen
-        x, V, error = self.filling[chosen], self.voltage[chosen], self.error[chosen]
-        if len(x) < 2 or np.ptp(x) < 1e-7 or np.ptp(V) < 5 * np.median(error):
-            return None
-        knots, voltages = mean_curve(x, V, self.branch[chosen])
-        slope, intercept = np.polyfit(x, V, 1)
-        misses = V - intercept - slope * x
-        if slope < 0 and (np.abs(misses) <= 4 * error + 2e-3 * np.ptp(V)).all():
-            knots = np.array([x.min(), x.max()])
-            voltages = intercept + slope * knots
-        scatter = max(np.std(misses), np.median(error)) / np.std(V) / np.sqrt(len(x))
-        return Branch(knots, voltages, scatter + (TWO_POINTS if len(np.unique(V.round(3))) < 3 else 0.001))
 
 
 def single_phase(points: Rested, *, needed: bool) -> Thermodynamics:
@@ -122,21 +62,13 @@ def single_phase(points: Rested, *, needed: bool) -> Thermodynamics:
 def two_phase(points: Rested, on: Mask, force: str, capacities: dict[str, float]) -> Thermodynamics:
     """`on` marks the points that bound the plateau's steps."""
     x, V, middle = points.filling, points.voltage, float(np.median(points.voltage[on]))
-    lean = x < x[on].mean()
-    # A point at either end of the plateau may be just beyond it.
-    ends = on & points.rested & ~(np.r_[False, on[:-1]] & np.r_[on[1:], False])
-    for side, sign in ((lean, 1), (~lean, -1)):
-        if curve := points.curve(side & ~on & points.rested):
-            on = on & ~(ends & side & (sign * (x - curve(V)) < EDGE * np.ptp(x[on])))
-    if not points.rested[on].all():  # Holds that drive the plateau have stepped past its voltage.
-        on = on & ~(ends & np.r_[~points.rested[1:], False] & ~np.r_[False, on[:-1]])
-    chosen = [side & ~on & points.rested for side in (lean, ~lean)]
+    on, chosen = sort_rests(points, on)
     branches, assumptions, guessed = _phases(points, chosen, middle, x[on], capacities)
     fraction = ((x - branches[0](V)) / (branches[1](V) - branches[0](V))).clip(0, 1)
 
-    sides = {}
+    sides, pinned = {}, at_thresholds(points, on)
     for direction, left in ((1, 1 - fraction), (-1, fraction)):
-        own = on & points.rested & (points.direction == direction)
+        own = pinned & (points.direction == direction)
         if np.ptp(left[own]) > 0.01 if own.any() else False:
             sides[direction] = _across(left[own], V[own])
     level = _level(sides) if sides else _guess_level(points, branches)

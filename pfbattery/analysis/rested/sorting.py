@@ -1,0 +1,56 @@
+"""Which rests lie on the plateau, which in each phase, and which show a front's threshold."""
+
+import numpy as np
+
+from pfbattery.analysis.rested.curves import Rested
+from pfbattery.analysis.rested.plateau import WIDEST
+from pfbattery.constants import Mask
+
+EDGE = 0.003  # A β fraction this near 0 or 1 is one phase.
+GENTLE = 0.25  # of a phase's slope
+FEW = 1 / 3  # of one direction's rests
+
+
+def sort_rests(points: Rested, on: Mask) -> tuple[Mask, list[Mask]]:
+    """The plateau's points, and those for the curves of α and β. `on` marks the ends of the flat steps.
+
+    Slopes alone misplace the plateau's ends, and a curve is bent by any rest that still has the other phase in it.
+    """
+    x, V = points.filling, points.voltage
+    lean = x < x[on].mean()
+    on = on | _steep_end(points, on, lean) | _steep_end(points, on, ~lean)
+    ends = on & points.rested & ~(np.r_[False, on[:-1]] & np.r_[on[1:], False])
+    usable = points.rested.copy()
+    for side, sign in ((lean, 1), (~lean, -1)):
+        if curve := points.curve(sure := side & ~on & points.rested):
+            inside = sign * (x - curve(V)) / np.ptp(x[on])
+            beyond = ends & side & (inside < EDGE)
+            on = on & ~beyond
+            if curve.straight and (longer := points.curve(sure | beyond)) and not longer.straight:
+                usable &= ~(beyond & (inside > 0))
+    if not points.rested[on].all():  # Holds that drive the plateau have stepped past its voltage.
+        on = on & ~(ends & np.r_[~points.rested[1:], False] & ~np.r_[False, on[:-1]])
+    return on, [side & ~on & usable for side in (lean, ~lean)]
+
+
+def _steep_end(points: Rested, on: Mask, side: Mask) -> Mask:
+    """Rests that gentle steps join to the plateau, if this side's others lie on a line."""
+    off, V = side & ~on & points.rested, points.voltage
+    if not (within := off[1:] & off[:-1]).any():
+        return np.zeros_like(on)
+    slopes = np.abs(np.diff(V)) / (np.abs(np.diff(points.filling)) + 1e-12)
+    run = np.r_[0, np.cumsum(slopes > GENTLE * np.median(slopes[within]))]
+    joined = off & np.isin(run, run[on]) & (np.abs(V - np.median(V[on])) < WIDEST)
+    others = points.curve(off & ~joined)
+    return joined & bool(others and others.straight)
+
+
+def at_thresholds(points: Rested, on: Mask) -> Mask:
+    """The plateau's rests, less a few that lie among the other direction's.
+
+    A slow core can turn a young front back during a rest, which then ends on the far side of E_eq.
+    """
+    own, V, direction = on & points.rested, points.voltage, points.direction
+    strays = min((own & (direction * (V - level) > 0) for level in V[own]), key=np.sum, default=own)
+    few = all(np.sum(strays & (direction == way)) <= FEW * np.sum(own & (direction == way)) for way in (1, -1))
+    return own & ~strays if few else own

@@ -175,7 +175,8 @@ class Basis:
         if not self.two_phase:
             return 0 * points.filling
         # An unfinished hold's voltage lies beyond the material's own, which is on the plateau.
-        return beta_fractions(self.equilibrium, points.filling, np.where(points.rested, points.voltage, np.nan))
+        voltage, guessed = np.where(points.rested, points.voltage, np.nan), "plateau" in self.thermodynamics.unknown
+        return beta_fractions(self.equilibrium, points.filling, voltage, guessed=guessed)
 
     @cached_property
     def rests(self) -> dict[Point, Rest]:

@@ -102,8 +102,11 @@ def _estimates(
         else:
             estimates[name] = Estimate(value, value - half * unknown.spread, value + half * unknown.spread)
     if len(unknowns.surface) == 2:  # Their sum is known far better than either.
-        parts = np.array([values["drop"], -unknowns.transfer_drop(values["exchange_current"])])
-        places, total = [own[name] for name in unknowns.surface], float(np.abs(parts).sum())
+        places = [own[name] for name in unknowns.surface]
+        total = values["drop"] + unknowns.transfer_drop(values["exchange_current"])
+        # Their large errors cancel only at the values for which the covariance was found.
+        drop, exchange_current = (problem.linearised_at[j] for j in places)
+        parts = np.array([drop, -unknowns.transfer_drop(exchange_current)])
         half = np.sqrt(parts @ spreads[np.ix_(places, places)] @ parts) / total
         estimates["total_drop"] = both = positive_estimate(total, half, keep="high")
         if np.isnan((exchange := estimates["exchange_current"]).value):

@@ -120,6 +120,7 @@ class Problem:
 
     def _linearise(self) -> None:
         size, misfits = len(self.unknowns), self.misfits
+        self.linearised_at = self.values
         self._normal, self._gradient = np.zeros((size, size)), np.zeros(size)
         self._blocks = {k: self._columns(k) for k in misfits}
         for k, (own, slopes) in self._blocks.items():

@@ -12,7 +12,7 @@ from pfbattery.analysis.fitting.trials import Trial
 from pfbattery.analysis.options import WIDEST_SPREAD
 from pfbattery.analysis.rested.points import step_error
 from pfbattery.analysis.rested.states import fraction_of, thresholds
-from pfbattery.constants import FARADAY, HOUR
+from pfbattery.constants import FARADAY, HOUR, Array
 from pfbattery.materials.isotherms import Line
 from pfbattery.models.sharp.phases import ACCOMMODATION
 
@@ -143,7 +143,7 @@ class Unknowns:
             share[0], spread = 1.0, 1.0
         return [_known("active_share", [k], float(share[0]), -1.0, spread)]
 
-    def _signals(self, trial: Trial) -> tuple[np.ndarray, np.ndarray]:
+    def _signals(self, trial: Trial) -> tuple[Array, Array]:
         """The voltage and the C-rate at each row."""
         titration = self._basis.titration
         return titration.series.voltage[trial.rows], np.abs(titration.current[trial.rows]) / self.ohm + 1e-300
@@ -170,6 +170,15 @@ class Unknowns:
         soon = basis.titration.series.time[pulse.rows][np.argmax(passed >= 0.63 * passed[-1])] - pulse.start
         return depth**2 / max(soon / (30 if pulse.slope else 1), 1e-4 * duration)
 
+    def _typical_row(self, trial: Trial, rate: Array) -> int:
+        """One at which a front is moving. Holds may go on long after it has gone, so theirs is found by the charge."""
+        if self._basis.options.technique == "cv":
+            return int(rate.argmax())
+        if self._basis.options.technique == "gitt":
+            return len(trial.drives[0].times) // 2
+        moved = np.cumsum(np.abs(np.diff(self._basis.titration.passed[trial.rows])))
+        return int(np.searchsorted(moved, moved[-1] / 2))
+
     def _guesses(self) -> dict[str, float]:
         """On the plateau, the interface and the shell are each given half of the overpotential that is left."""
         basis, electrode = self._basis, self._basis.electrode
@@ -180,8 +189,7 @@ class Unknowns:
                 found.setdefault(name, []).extend(filter(None, [self._diffusivity(trial)]))
                 continue
             voltage, rate = self._signals(trial)
-            at = rate.argmax() if basis.options.technique == "cv" else len(trial.drives[-1].times) // -2
-            at = len(trial.drives[0].times) // 2 if basis.options.technique == "gitt" else at
+            at = self._typical_row(trial, rate)
             excess, flux = abs(voltage[at] - basis.equilibrium.level), rate[at] / HOUR * electrode.depth
             half = max(excess - self._jump(trial) * rate[at], excess / 5, 1e-4) / 2
             found.setdefault("mobility", []).append(

@@ -12,6 +12,7 @@ from pfbattery.materials.equilibrium import Equilibrium
 from pfbattery.models.base import Rest
 
 MARGIN = 3e-3  # V beyond the plateau's own range, where there is one phase whatever the filling says
+UNSEEN = 0.02  # V, likewise, where that range is only a guess
 DRIFT = 0.1  # the most β fraction that side reactions are taken to feign
 DEEPEST = 5  # layers; those further in are left out
 
@@ -23,12 +24,13 @@ def thresholds(equilibrium: Equilibrium, direction: int, fraction: Array) -> Arr
     return equilibrium.level - np.interp(direction * barrier, np.maximum.accumulate(equilibrium.g(u)), u)
 
 
-def beta_fractions(equilibrium: Equilibrium, filling: Array, voltage: Array) -> Array:
-    """A voltage of NaN is one that is not known."""
+def beta_fractions(equilibrium: Equilibrium, filling: Array, voltage: Array, *, guessed: bool = False) -> Array:
+    """A voltage of NaN is one that is not known. The plateau's voltages may be merely `guessed`."""
+    margin = UNSEEN if guessed else MARGIN
     u, across = np.nan_to_num(equilibrium.level - voltage), np.linspace(0, 1, 101)
     fraction = ((filling - equilibrium.alpha(u)) / np.maximum(equilibrium.gap(u), 1e-9)).clip(0, 1)
-    fraction[(fraction < EDGE) | (voltage > thresholds(equilibrium, -1, across).max() + MARGIN)] = 0
-    fraction[voltage < thresholds(equilibrium, 1, across).min() - MARGIN] = 1
+    fraction[(fraction < EDGE) | (voltage > thresholds(equilibrium, -1, across).max() + margin)] = 0
+    fraction[voltage < thresholds(equilibrium, 1, across).min() - margin] = 1
     fraction[fraction > 1 - EDGE] = 1
     side = np.sign(u) * (np.abs(u) > CREEP)
     for k in range(1, len(u)):  # No phase is born on the far side of E_eq, so a little of one there is drift.

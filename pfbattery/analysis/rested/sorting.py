@@ -8,6 +8,7 @@ from pfbattery.constants import Mask
 
 EDGE = 0.003  # A β fraction this near 0 or 1 is one phase.
 GENTLE = 0.25  # of a phase's slope
+TRACE = 0.02  # of one phase's step
 FEW = 1 / 3  # of one direction's rests
 
 
@@ -20,17 +21,28 @@ def sort_rests(points: Rested, on: Mask) -> tuple[Mask, list[Mask]]:
     lean = x < x[on].mean()
     on = on | _steep_end(points, on, lean) | _steep_end(points, on, ~lean)
     ends = on & points.rested & ~(np.r_[False, on[:-1]] & np.r_[on[1:], False])
-    usable = points.rested.copy()
+    usable = points.rested & ~_unfinished(points, on, lean) & ~_unfinished(points, on, ~lean)
     for side, sign in ((lean, 1), (~lean, -1)):
-        if curve := points.curve(sure := side & ~on & points.rested):
+        if curve := points.curve(sure := side & ~on & usable):
             inside = sign * (x - curve(V)) / np.ptp(x[on])
             beyond = ends & side & (inside < EDGE)
             on = on & ~beyond
-            if curve.straight and (longer := points.curve(sure | beyond)) and not longer.straight:
+            if curve.straight and (longer := points.curve(sure | beyond & usable)) and not longer.straight:
                 usable &= ~(beyond & (inside > 0))
     if not points.rested[on].all():  # Holds that drive the plateau have stepped past its voltage.
         on = on & ~(ends & np.r_[~points.rested[1:], False] & ~np.r_[False, on[:-1]])
     return on, [side & ~on & usable for side in (lean, ~lean)]
+
+
+def _unfinished(points: Rested, on: Mask, side: Mask) -> Mask:
+    """Ends of holds that were still using up the other phase. What they had yet to pass dwarfs one phase's steps."""
+    off, late = side & ~on, np.zeros_like(on)
+    if (within := off[1:] & off[:-1]).any():
+        step = np.median(np.abs(np.diff(points.filling))[within])
+        usual = TRACE * step + 3 * np.quantile(points.pending[off], 0.25, method="lower")
+        for k in np.flatnonzero(side[1:] & (points.pending[1:] > usual)) + 1:
+            late[k] = on[k - 1] or late[k - 1]
+    return late
 
 
 def _steep_end(points: Rested, on: Mask, side: Mask) -> Mask:

@@ -257,6 +257,17 @@ def test_a_rest_between_noisy_sweeps_is_no_hold(seed):
     assert [pulse.slope for pulse in find_sweeps(series).pulses] == pytest.approx([5e-5, -5e-5], rel=0.01)
 
 
+@pytest.mark.parametrize("power", [1, 2, 4])
+@pytest.mark.parametrize("onset", [3.43, 3.4303, 3.4308])
+def test_the_baseline_before_a_sudden_peak_is_no_rest(onset, power):
+    series = cv([(3.7, 1e-4), (3.2, 1e-4)], interval=10)
+    beyond = np.clip((series.voltage - onset) / 0.02, 0, 2)
+    current = np.sign(series.current) * MA * (1e-4 + (beyond * (2 - beyond)) ** power)
+    found = find_sweeps(replace(series, current=current))
+    assert starts(found) == pytest.approx([0, 5000], abs=10) and not found.notes
+    assert found.current == pytest.approx(current, rel=1e-12, abs=0)
+
+
 def test_a_staircase_is_a_sweep_and_ends_with_its_file():
     series = cv([(3.7, 1e-4), (3.2, 1e-4)])
     found = find_sweeps(replace(series, voltage=np.round(series.voltage / 0.002) * 0.002, starts=(0, 1000)))

@@ -1,5 +1,6 @@
 """The sweeps of a cyclic voltammogram."""
 
+from bisect import bisect
 from collections.abc import Callable
 from itertools import pairwise
 from typing import NamedTuple
@@ -133,8 +134,15 @@ def _straight_pieces(series: TimeSeries, voltage: Array, tolerance: float, jumps
         return row - first < 3 <= stop - row and not idle[first:row].all()
 
     pieces = rejoined(edges.tolist(), lambda a, row, b: switched[row] or not straight(a, b))
-    # The current may also leap within a sweep, when a phase appears or is used up.
-    pieces = rejoined(pieces, lambda a, row, b: level(a, row) or level(row, b) or not straight(a, b))
+    sloping = [stop for first, stop in pairwise(pieces) if not level(first, stop)]
+
+    def sweeps_on(first: int, row: int) -> bool:
+        """The current may also leap within a sweep, for a few rows together, when a phase appears or is used up."""
+        if level(first, row) or (k := bisect(sloping, row)) == len(sloping):
+            return False
+        return not files[row : sloping[k]].any() and straight(first, sloping[k])
+
+    pieces = rejoined(pieces, lambda a, row, _: not sweeps_on(a, row))
     return np.array(rejoined(pieces, lambda a, row, b: not scrap(a, row, b)))
 
 

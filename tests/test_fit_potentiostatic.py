@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from instrument import ELECTRODE, OXIDE, TRUTH, holds, near, noisy, scans, simulate
+from instrument import ELECTRODE, LFP, OXIDE, TRUTH, holds, near, noisy, scans, simulate
 from test_fit_gitt import covered
 
 import pfbattery
@@ -38,7 +38,7 @@ def test_unfinished_holds_on_the_plateau_are_fitted_as_one():
     for name, truth in NAMES.items():
         assert fit.summary[name]["value"] == near(truth, 0.05)
     assert "fitted as one with 2 to 4" in fit.table["flags"][3] and fit.table["rms_percent"].max() < 1
-    assert fit.summary["Total resistance"]["value"] == near(25 + 0.025693 / 2.4e-3, 0.05)
+    assert fit.table["total_resistance_ohm"] == near(25 + 0.025693 / 2.4e-3, 0.05)
     assert (fit.table["D_classical_m2_s"][1:] < 1e-17).all()
 
 
@@ -105,6 +105,24 @@ def test_pitt_that_never_rests_on_the_plateau(steps):
     fit = pfbattery.fit("pitt", noisy(simulate(steps, 3.465), 0, **NOISE), material="lfp", **ELECTRODE)
     for name, truth in NAMES.items():
         assert fit.summary[name]["value"] == near(truth, 0.1)
+
+
+@pytest.mark.parametrize(
+    ("preset", "shape", "step", "until", "rest"),
+    [
+        ("a", "slab", 0.02, "until C/200", "Rest for 2 h"),
+        pytest.param("b", "sphere", 0.02, "for 3 h", None, marks=pytest.mark.slow),
+        pytest.param("a", "sphere", 0.01, "for 40 min", None, marks=pytest.mark.slow),
+        pytest.param("a", "sphere", 0.005, "until C/1000", "Rest for 2 h", marks=pytest.mark.slow),
+    ],
+)
+def test_a_plateau_crossed_in_a_few_holds(preset, shape, step, until, rest):
+    steps, material = holds(np.arange(3.48, 3.33, -step), until, rest), LFP | {"preset": f"lfp-zhu-{preset}"}
+    series = noisy(simulate(steps, 3.48 + step, material, shape, rows=600), 0, **NOISE)
+    fit = pfbattery.fit("pitt", series, material="lfp", **ELECTRODE | {"shape": shape})
+    for name, truth in NAMES.items():
+        assert fit.summary[name]["value"] == near(truth, 0.1)
+    assert fit.summary["Residual"]["value"] < 1 and not any("poor fit" in flags for flags in fit.table["flags"])
 
 
 @pytest.mark.slow

@@ -73,3 +73,22 @@ def test_a_plateau_with_no_hysteresis_begins_at_once(seed):
     _, fractions = found([replace(point, voltage=point.voltage + draw.normal(0, 1e-5)) for point in exact])
     lever = (np.array([point.passed for point in exact]) - limit("alpha", LEVEL)) / 0.726
     assert fractions == pytest.approx(lever.clip(0, 1), abs=0.005)
+
+
+@pytest.mark.parametrize("excess", [-0.002, 0.002, 0.006])
+def test_a_hold_that_was_still_ending_the_plateau_does_not_bend_the_line_beyond(excess):
+    points = rests(np.r_[np.arange(0, 0.76, 0.02), np.arange(0.78, 0.8, 0.003)], 1)
+    points[38] = replace(points[38], passed=points[38].passed + excess, pending=0.01, settled=False)
+    equilibrium, _ = found(points)
+    voltage = LEVEL - np.array([0.0, 0.03, 0.06])
+    assert equilibrium.beta(equilibrium.level - voltage) == pytest.approx(limit("beta", voltage), abs=1e-4)
+
+
+@pytest.mark.parametrize("drift", [-0.004, 0.004])
+def test_charge_lost_beyond_the_plateau_does_not_bend_the_line_before_it(drift):
+    fillings = np.r_[0.005, 0.015, 0.025, 0.035, np.arange(0.1, 0.85, 0.02)]
+    back = [replace(point, passed=point.passed + drift) for point in rests(fillings[-2::-1] - 0.004, -1)]
+    equilibrium, _ = found(rests(fillings, 1) + back)
+    voltage = np.linspace(3.44, 3.64, 6)
+    slopes = np.diff(equilibrium.alpha(equilibrium.level - voltage))
+    assert slopes == pytest.approx(np.diff(limit("alpha", voltage)), rel=0.01)

@@ -122,7 +122,7 @@ class Unknowns:
     def _own(self, k: int) -> list[Unknown]:
         """What makes a trial agree with the rests at its two ends, to within their errors."""
         basis, trial = self._basis, self._trials[k]
-        ends = [trial.start, basis.pairs[trial.pulses[-1]][1]]
+        ends = [basis.pairs[trial.pulses[0]][0], basis.pairs[trial.pulses[-1]][1]]
         points = [point for point in ends if point and point.rested]
         if "two-phase" in self._regions[k]:
             if self._open:
@@ -137,8 +137,11 @@ class Unknowns:
         if len(points) < 2:
             return [_known("active_share", [k], 1.0, -1.0, 0.1)] * (basis.options.technique != "cv")
         voltages, (region, *_) = np.array([point.voltage for point in points]), self._regions[k]
-        share = np.diff(basis.filling(np.array([p.passed for p in points]))) / np.diff(basis.curve(region, voltages))
-        spread = min(step_error(*points) / (np.ptp(voltages) + 1e-12) + 0.002, 1.0)
+        passed, pending = np.array([(point.passed, point.pending) for point in points]).T
+        share = np.diff(basis.filling(passed)) / np.diff(basis.curve(region, voltages))
+        # What two holds had yet to pass is a guess, whose errors cancel as far as the two are alike.
+        doubt = step_error(*points) / (np.ptp(voltages) + 1e-12) + np.ptp(pending) / 2 / (np.ptp(passed) + 1e-300)
+        spread = min(doubt + 0.002, 1.0)
         if not 0.2 < share[0] < 5:
             share[0], spread = 1.0, 1.0
         return [_known("active_share", [k], float(share[0]), -1.0, spread)]
@@ -170,14 +173,16 @@ class Unknowns:
         soon = basis.titration.series.time[pulse.rows][np.argmax(passed >= 0.63 * passed[-1])] - pulse.start
         return depth**2 / max(soon / (30 if pulse.slope else 1), 1e-4 * duration)
 
-    def _typical_row(self, trial: Trial, rate: Array) -> int:
-        """One at which a front is moving. Holds may go on long after it has gone, so theirs is found by the charge."""
-        if self._basis.options.technique == "cv":
+    def _typical_row(self, trial: Trial) -> int:
+        """One at which a front is moving. Holds may go on long after it has gone, so their rows count by charge."""
+        basis, (voltage, rate) = self._basis, self._signals(trial)
+        if basis.options.technique == "cv":
             return int(rate.argmax())
-        if self._basis.options.technique == "gitt":
+        if basis.options.technique == "gitt":
             return len(trial.drives[0].times) // 2
-        moved = np.cumsum(np.abs(np.diff(self._basis.titration.passed[trial.rows])))
-        return int(np.searchsorted(moved, moved[-1] / 2))
+        order = np.argsort(np.abs(voltage - basis.equilibrium.level) / rate)
+        moved = np.cumsum(np.abs(np.gradient(basis.titration.passed[trial.rows]))[order])
+        return int(order[np.searchsorted(moved, moved[-1] / 2)])
 
     def _guesses(self) -> dict[str, float]:
         """On the plateau, the interface and the shell are each given half of the overpotential that is left."""
@@ -189,7 +194,7 @@ class Unknowns:
                 found.setdefault(name, []).extend(filter(None, [self._diffusivity(trial)]))
                 continue
             voltage, rate = self._signals(trial)
-            at = self._typical_row(trial, rate)
+            at = self._typical_row(trial)
             excess, flux = abs(voltage[at] - basis.equilibrium.level), rate[at] / HOUR * electrode.depth
             half = max(excess - self._jump(trial) * rate[at], excess / 5, 1e-4) / 2
             found.setdefault("mobility", []).append(

@@ -65,7 +65,9 @@ class Rested:
         x, V, error = self.filling[chosen], self.voltage[chosen], self.error[chosen]
         if len(x) < 2 or np.ptp(x) < 1e-7 or np.ptp(V) < 5 * np.median(error):
             return None
-        knots, voltages = mean_curve(x, V, self.branch[chosen])
+        # Two passes share no turning point if the other phase was visited between them.
+        apart = (np.diff(self.branch[chosen]) > 0) & (np.diff(np.flatnonzero(chosen)) > 1)
+        knots, voltages = mean_curve(x, V, self.branch[chosen] + np.r_[0, np.cumsum(apart)])
         slope, intercept = np.polyfit(x, V, 1)
         misses = V - intercept - slope * x
         if slope < 0 and (np.abs(misses) <= 4 * error + 2e-3 * np.ptp(V)).all():

@@ -14,6 +14,7 @@ from pfbattery.materials.equilibrium import Equilibrium
 from pfbattery.materials.two_phase import SYMBOLS
 
 USUAL_CAPACITY = 0.25  # filling for each volt, where no phase has two points
+STRIDE = 0.5  # Rests further apart than this share of the plateau do not show its accommodation energy.
 GUESSED = 0.7  # the standard deviation of a guessed capacity's logarithm
 
 
@@ -71,6 +72,8 @@ def two_phase(points: Rested, on: Mask, force: str, capacities: dict[str, float]
         own = pinned & (points.direction == direction)
         if np.ptp(left[own]) > 0.01 if own.any() else False:
             sides[direction] = _across(left[own], V[own])
+    if any(np.diff(np.sort(fraction[pinned & (points.direction == way)])).max() > STRIDE for way in sides):
+        sides = {}
     level = _level(sides) if sides else _guess_level(points, branches)
     equilibrium = Equilibrium(force, level, branches[0].isotherm(level), branches[1].isotherm(level), (None, None))
     interface: dict[str, Any] = {"driving_force": force, "equilibrium_potential": f"{level:.7g} V"}
@@ -100,7 +103,7 @@ def without_plateau(found: Thermodynamics) -> Thermodynamics:
 
 
 PLATEAUS = (
-    "The electrode never came to rest on the plateau, so E_eq and the accommodation energy (one cubic for both "
+    "The electrode rested too seldom on the plateau, so E_eq and the accommodation energy (one cubic for both "
     "directions) were fitted with the rates, to all steps together. The material.toml of a GITT would pin them down.",
     "The plateau was measured in one direction only, so the hysteresis is not known. E_eq is taken where that "
     "plateau begins, and the other direction has the same accommodation energy. Neither choice affects D or M.",

@@ -92,3 +92,13 @@ def test_charge_lost_beyond_the_plateau_does_not_bend_the_line_before_it(drift):
     voltage = np.linspace(3.44, 3.64, 6)
     slopes = np.diff(equilibrium.alpha(equilibrium.level - voltage))
     assert slopes == pytest.approx(np.diff(limit("alpha", voltage)), rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("plateau", "seen"),
+    [([0.6, 0.7], False), ([0.1, 0.7, 0.75], False), ([0.2, 0.4, 0.6], True), ([0.1, 0.12, 0.14, 0.68, 0.7], True)],
+)
+def test_few_rests_far_apart_leave_the_accommodation_to_the_transients(plateau, seen):
+    fillings = np.array([0.02, 0.03, 0.04, *plateau, 0.78, 0.79, 0.8])
+    rested = Rested(rests(fillings, 1), fillings, 1.0)
+    assert ("plateau" not in two_phase(rested, rested.plateau(surely=False), "nernst", {}).unknown) == seen

@@ -4,7 +4,7 @@ import numpy as np
 
 from pfbattery.analysis.rested.curves import Rested
 from pfbattery.analysis.rested.plateau import WIDEST
-from pfbattery.constants import Mask
+from pfbattery.constants import Array, Mask
 
 EDGE = 0.003  # A β fraction this near 0 or 1 is one phase.
 GENTLE = 0.25  # of a phase's slope
@@ -66,3 +66,8 @@ def at_thresholds(points: Rested, on: Mask) -> Mask:
     strays = min((own & (direction * (V - level) > 0) for level in V[own]), key=np.sum, default=own)
     few = all(np.sum(strays & (direction == way)) <= FEW * np.sum(own & (direction == way)) for way in (1, -1))
     return own & ~strays if few else own
+
+
+def too_sparse(fraction: Array, own: Mask) -> bool:
+    """Whether these few rests leave the accommodation energy unseen, since one step crossed half of the plateau."""
+    return bool(own.sum() < 5 and (np.abs(np.diff(fraction))[own[1:]] > 0.5).any())

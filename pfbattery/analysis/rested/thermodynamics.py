@@ -7,14 +7,13 @@ import numpy as np
 
 from pfbattery.analysis.rested.branches import extended, table
 from pfbattery.analysis.rested.curves import Branch, Rested
-from pfbattery.analysis.rested.sorting import EDGE, at_thresholds, sort_rests
+from pfbattery.analysis.rested.sorting import EDGE, at_thresholds, sort_rests, too_sparse
 from pfbattery.constants import Array, Mask
 from pfbattery.errors import InputError
 from pfbattery.materials.equilibrium import Equilibrium
 from pfbattery.materials.two_phase import SYMBOLS
 
 USUAL_CAPACITY = 0.25  # filling for each volt, where no phase has two points
-STRIDE = 0.5  # Rests further apart than this share of the plateau do not show its accommodation energy.
 GUESSED = 0.7  # the standard deviation of a guessed capacity's logarithm
 
 
@@ -72,7 +71,7 @@ def two_phase(points: Rested, on: Mask, force: str, capacities: dict[str, float]
         own = pinned & (points.direction == direction)
         if np.ptp(left[own]) > 0.01 if own.any() else False:
             sides[direction] = _across(left[own], V[own])
-    if any(np.diff(np.sort(fraction[pinned & (points.direction == way)])).max() > STRIDE for way in sides):
+    if any(too_sparse(fraction, pinned & (points.direction == way)) for way in sides):
         sides = {}
     level = _level(sides) if sides else _guess_level(points, branches)
     equilibrium = Equilibrium(force, level, branches[0].isotherm(level), branches[1].isotherm(level), (None, None))

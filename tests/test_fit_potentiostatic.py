@@ -38,6 +38,7 @@ def test_unfinished_holds_on_the_plateau_are_fitted_as_one():
     for name, truth in NAMES.items():
         assert fit.summary[name]["value"] == near(truth, 0.05)
     assert "fitted as one with 2 to 4" in fit.table["flags"][3] and fit.table["rms_percent"].max() < 1
+    assert fit.summary["Total resistance"]["value"] == near(25 + 0.025693 / 2.4e-3, 0.05)
     assert fit.table["total_resistance_ohm"] == near(25 + 0.025693 / 2.4e-3, 0.05)
     assert (fit.table["D_classical_m2_s"][1:] < 1e-17).all()
 

@@ -53,11 +53,12 @@ class Rested:
         self.error, self.direction = np.array([p.error for p in points]), np.array([p.direction for p in points])
         self.rested = np.array([point.rested for point in points], bool)
         self.pending = np.array([point.pending for point in points]) / capacity
+        self.uncounted = self.pending * ~self.rested  # A rested point's filling already includes it.
         moves = np.sign(np.diff(filling))
         self.branch: Indices = np.r_[0, 0, np.cumsum(moves[1:] != moves[:-1])][: len(points)]
 
     def plateau(self, *, surely: bool) -> Mask:
-        return find_plateau(self.filling, self.voltage, self.pending * ~self.rested, surely=surely)
+        return find_plateau(self.filling, self.voltage, self.uncounted, surely=surely)
 
     def curve(self, chosen: Mask) -> Branch | None:
         """A line, if the chosen points lie on one within their errors."""

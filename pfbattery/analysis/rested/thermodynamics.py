@@ -169,7 +169,7 @@ def _level(sides: dict[int, tuple[Array, Array]]) -> float:
 
 def _guess_level(points: Rested, branches: list[Branch]) -> float:
     """Just short of the voltage at which each direction first left its phase."""
-    V, x = points.voltage, points.filling + points.direction * points.pending * ~points.rested
+    V, x = points.voltage, points.filling + points.direction * points.uncounted
     fraction = (x - branches[0](V)) / (branches[1](V) - branches[0](V))
     guesses = []
     for direction, moved in ((1, fraction > EDGE), (-1, fraction < 1 - EDGE)):

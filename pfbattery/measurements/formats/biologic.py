@@ -1,7 +1,7 @@
 """BioLogic's .mpr: a chain of modules, of which one holds rows of fixed size.
 
-The maker does not publish the layout. The offsets and column numbers are those that the galvani project found. That
-library is under the GPL, and stops at any column it does not know; this reader needs only the columns' widths.
+The maker does not publish the layout. The offsets and column numbers are those that the galvani and yadg projects
+found. Both are under the GPL, and need to know every column; this reader needs only the columns' widths.
 """
 
 import struct
@@ -19,26 +19,29 @@ _NAMES = {
     1: "mode",
     4: "time/s",
     5: "control/V/mA",
-    9: "Ece/V",
     24: "cycle number",
     27: "Ewe-Ece/V",
     32: "freq/Hz",
+    35: "Phase(Z)/deg",
+    36: "|Z|/Ohm",
     37: "Re(Z)/Ohm",
     38: "-Im(Z)/Ohm",
     100: "Re(Zce)/Ohm",
     101: "-Im(Zce)/Ohm",
     131: "Ns",
-    471: "Ece/V",
     **dict.fromkeys([6, 77, 174], "Ewe/V"),
+    **dict.fromkeys([9, 441, 471], "Ece/V"),
     **dict.fromkeys([7, 23], "dq/mA.h"),
     **dict.fromkeys([8, 11, 76], "I/mA"),
     **dict.fromkeys([213, 469], "z cycle"),
     **dict.fromkeys([438, 500], "step time/s"),
 }
 _TYPES = {
-    **dict.fromkeys([*_NAMES, 16, 17, 19, 20, 26, 33, 34, 35, 36, 69, 70, 75, 78, 96, 98, 99], "<f4"),
-    **dict.fromkeys([168, 169, 172, 173, 178, 179, 434, 435, 462], "<f4"),
+    **dict.fromkeys([*_NAMES, 16, 17, 19, 20, 26, 33, 34, 69, 70, 75, 78, 96, 98, 99], "<f4"),
+    **dict.fromkeys([163, 168, 169, 172, 173, 178, 179, 271, 272, 301, 302, 331, 332, 361, 362, 391, 392], "<f4"),
+    **dict.fromkeys([*range(422, 427), *range(430, 436), 462, *range(473, 482), *range(486, 498), 505], "<f4"),
     **dict.fromkeys([4, 7, 11, 13, 23, 24, 74, 123, 124, 125, 126, 211, 438, 467, *range(498, 503)], "<f8"),
+    **dict.fromkeys([880, 883, 884], "<f8"),
     **dict.fromkeys([212, 213, 468, 469], "<u4"),
     **dict.fromkeys([39, 131], "<u2"),
     **dict.fromkeys([*_FLAGS, 509], "u1"),

@@ -26,6 +26,7 @@ dependencies:
   - tomli-w>=1.1
   - pip
   - pip:
+      - access-parser>=0.0.6
+      - fastnda>=1.3.1
       - loky>=3.5
-      - NewareNDA>=2026.6.11
       - python-calamine>=0.4

@@ -1,63 +1,91 @@
-"""Neware's .nda and .ndax, through NewareNDA."""
+"""Neware's .nda and .ndax, through fastnda."""
 
 import logging
-import mmap
-import re
 import struct
 import warnings
-from collections.abc import Callable
+import zipfile
+import zlib
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 
+from pfbattery.errors import InputError
 from pfbattery.measurements.columns.table import Table
 from pfbattery.measurements.formats.typed import typed_table
 from pfbattery.measurements.options import Options
 
-# "Time" is the step's in some versions and the test's in others, as a plain "Time" in any table may be.
-_NAMES = {"Time (s)": "Time", "Voltage (V)": "Voltage", "Current (mA)": "Current(mA)", "Step": "Step"}
+_BTS9 = 129  # From this version on, the header is longer and its offsets have 64 bits.
+_BTS9_HEADER = 1024
+_RECORD_MARK = b"\x55"
+_MAIN_CHANNEL = ("data.ndc", "data_runInfo.ndc", "data_step.ndc")
 
-# It logs what it then raises.
-logging.getLogger("newarenda").addHandler(logging.NullHandler())
+# It logs advice on cycle numbers, which are not used here.
+logging.getLogger("fastnda").addHandler(logging.NullHandler())
 
 
 def read_nda(path: Path, source: str, options: Options) -> Table:
-    from NewareNDA.NewareNDA import read_nda
-
-    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
-        _check_whole(data)
-    return _table(read_nda, path, source, options)
+    data = bytearray(path.read_bytes())
+    bts9 = data[14] >= _BTS9
+    start, length = struct.unpack_from("<QQ", data, 82) if bts9 else struct.unpack_from("<II", data, 64)
+    if start + length > len(data):  # The library would read what there is, and say nothing.
+        raise ValueError("its records end early")
+    if bts9 and not start and data.startswith(_RECORD_MARK, _BTS9_HEADER):  # The header does not point to them.
+        struct.pack_into("<Q", data, 82, _BTS9_HEADER)
+    with TemporaryDirectory() as folder:
+        copy = Path(folder) / "copy.nda"  # The library goes by the name.
+        copy.write_bytes(data)
+        return _table(copy, source, options)
 
 
 def read_ndax(path: Path, source: str, options: Options) -> Table:
-    from NewareNDA.NewareNDAx import read_ndax
+    with TemporaryDirectory() as folder:
+        # The library reads the members in threads, which fails at random in Python 3.12.1 if they have the extra
+        # fields that Neware writes. A copy has none, and leaves out the auxiliary channels.
+        copy = Path(folder) / "copy.ndax"
+        with zipfile.ZipFile(path) as archive, zipfile.ZipFile(copy, "w") as plain:
+            for name in set(_MAIN_CHANNEL).intersection(archive.namelist()):
+                plain.writestr(name, archive.read(name))
+        return _table(copy, source, options)
 
-    return _table(read_ndax, path, source, options)
 
-
-def _table(reader: Callable[..., Any], path: Path, source: str, options: Options) -> Table:
-    from NewareNDA.dicts import dtype_dict
-
-    # The library rounds time to single precision, which after twelve days is good to only an eighth of a second.
-    single, dtype_dict["Time"] = dtype_dict["Time"], "float64"
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            frame = reader(str(path), software_cycle_number=False)
-    finally:
-        dtype_dict["Time"] = single
-    table = typed_table(list(_NAMES), lambda name: frame[_NAMES[name]].to_numpy(), len(frame), source, options)
-    table.lines = frame["Index"].to_numpy().astype(np.int64)
+def _table(path: Path, source: str, options: Options) -> Table:
+    frame, verified = _records(path, source)
+    # The library's own test time is a sum of steps, and is wrong where it misses one.
+    labels = frame.select("step_index", "step_count").to_numpy()
+    columns = {
+        "Step Time (s)": frame["step_time_s"].to_numpy(),
+        "Step": np.cumsum(np.diff(labels, axis=0, prepend=labels[:1]).any(axis=1)) + 1,
+        "Voltage (V)": frame["voltage_V"].to_numpy(),
+        "Current (mA)": frame["current_mA"].to_numpy(),
+    }
+    if "unix_time_s" in frame.columns:
+        columns["Date"] = (frame["unix_time_s"].to_numpy() * 1e3).round().astype("datetime64[ms]")
+    table = typed_table(list(columns), columns.get, len(frame), source, options)
+    table.lines = frame["index"].to_numpy().astype(np.int64)
     if len(gaps := np.flatnonzero(np.diff(table.lines) > 1)):
         table.notes.append(f"Records are missing at {len(gaps)} places, first after record {table.lines[gaps[0]]}.")
+    if not verified:
+        table.notes.append("fastnda has not been checked on this version of Neware's format. Compare with an export.")
     return table
 
 
-def _check_whole(data: mmap.mmap) -> None:
-    """The library reads what there is of a file that was cut short, and can search a damaged one for ever."""
-    if data[14] == 130:
-        start, length = struct.unpack_from("<QQ", data, 82)
-        if start == 1024 and start + length > len(data):
-            raise ValueError("its records end early")
-    elif data[14] == 29 and not re.search(rb"(?s)\0{4}\x55\0.{10}[^\0].{73}\x55", data):
-        raise ValueError("it has no records")
+def _records(path: Path, source: str) -> tuple[Any, bool]:
+    """The records in order, and whether the library's authors have checked it on files of this version."""
+    import fastnda
+    from fastnda.utils import UnverifiedFormatWarning
+
+    standard = zlib.decompress, zlib.decompressobj
+    try:
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            frame = fastnda.read(path, cycle_mode="raw", raw_categories=True).sort("index")
+    except NotImplementedError as error:
+        raise InputError(
+            f"{source}: this version of Neware's format is not known ({error}). Export it as CSV, or update fastnda."
+        ) from None
+    except EOFError:
+        raise ValueError("it has no records") from None
+    finally:
+        zlib.decompress, zlib.decompressobj = standard  # The library replaces them for the whole process.
+    return frame, not any(warning.category is UnverifiedFormatWarning for warning in caught)

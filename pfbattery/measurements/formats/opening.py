@@ -1,6 +1,7 @@
 """Open any file: tell its format, unpack it, and turn a library's failure into a message."""
 
 import gzip
+import re
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -10,7 +11,7 @@ from typing import IO
 
 from pfbattery.errors import InputError, quoted
 from pfbattery.measurements.columns.table import Table
-from pfbattery.measurements.formats import biologic, neware, parquet, text, workbook
+from pfbattery.measurements.formats import arbin, biologic, ivium, neware, parquet, text, workbook
 from pfbattery.measurements.options import Options
 
 MAX_BYTES = 4 * 10**9
@@ -18,10 +19,12 @@ MAX_BYTES = 4 * 10**9
 type Reader = Callable[[Path, str, Options], Table]
 
 _BINARY: dict[bytes, tuple[str, Reader]] = {
-    b"BIO-LOGIC MODULAR FILE": ("BioLogic .mpr file", biologic.read),
-    b"NEWARE": ("Neware .nda file", neware.read_nda),
-    b"PAR1": ("Parquet file", parquet.read),
-    b"\xd0\xcf\x11\xe0": ("Excel .xls workbook", workbook.read),
+    rb"BIO-LOGIC MODULAR FILE(?![ ,;\t])": ("BioLogic .mpr file", biologic.read),
+    rb"NEWARE(?![ ,;\t])": ("Neware .nda file", neware.read_nda),
+    rb"....Standard (Jet|ACE) DB": ("Access database (Arbin .res)", arbin.read),
+    rb"(?=.{0,64}\0\0).*?(Peaks=(true|false)|Method=\w+\r?\nTechnique=)": ("Ivium file", ivium.read),
+    rb"PAR1(?![ ,;\t])": ("Parquet file", parquet.read),
+    rb"\xd0\xcf\x11\xe0": ("Excel .xls workbook", workbook.read),
 }
 
 
@@ -37,13 +40,11 @@ def open_table(path: Path, options: Options) -> Table:
 
 def _read(path: Path, source: str, options: Options, *, packed: bool) -> Table:
     with path.open("rb") as file:
-        start = file.read(32)
+        start = file.read(256)
     if not start:
         raise InputError(f"{source}: the file is empty. Export or copy it again.")
-    if start[4:].startswith((b"Standard Jet DB", b"Standard ACE DB")):
-        raise InputError(f"{source}: an Access database, such as Arbin's .res. Export it as CSV or .xlsx.")
     for mark, (name, reader) in _BINARY.items():
-        if start.startswith(mark) and not start[len(mark) :].startswith((b" ", b",", b";", b"\t")):
+        if re.match(mark, start, re.DOTALL):
             with _damage(source, name):
                 return reader(path, source, options)
     if start.startswith(b"PK\x03\x04"):

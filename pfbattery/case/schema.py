@@ -26,6 +26,7 @@ from pfbattery.materials.solution import SolidSolution
 from pfbattery.materials.two_phase import TwoPhaseMaterial
 from pfbattery.protocol.impedance import spectra_in
 from pfbattery.protocol.language import read_group, write_group
+from pfbattery.protocol.length import check_length
 from pfbattery.protocol.steps import Current, Group
 
 FORMAT = 1
@@ -232,6 +233,8 @@ class Case(Solid):
             raise ValueError("output.free_energy: only the cahn-hilliard model has one. Remove the key.")
         if self.cell.double_layer and not spectra_in(self.protocol):
             raise ValueError("cell.double_layer acts only in an Impedance step, and there is none. Remove the key.")
+        start = None if self.start_from or self.anode else self.particle.initial_voltage
+        check_length(self.protocol, None if isinstance(self.output.every, str) else self.output.every, start)
         by_area = self.cell.resistance.unit != "ohm" or any(c.unit == "A/m^2" for c in self.protocol.currents())
         if by_area and self.area is None:
             raise ValueError(

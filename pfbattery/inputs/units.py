@@ -46,6 +46,14 @@ def _registry() -> Any:
     return pint.UnitRegistry()
 
 
+def _for_pint(unit: str) -> str:
+    """Pint's spelling of mOhm, Ohm.m2, cm2/s and /m3."""
+    plain = " ".join(unit.replace("**", "^").split())
+    plain = re.sub("Ohm|OHM|\N{OHM SIGN}", "ohm", plain)
+    plain = re.sub(r"(?<=\w)\.(?=[^\W0-9])", "*", plain)
+    return re.sub(r"(?<=[a-zA-Z])(-?[0-9])", r"^\1", re.sub(r"^/", "1/", plain))
+
+
 @dataclass(frozen=True)
 class Dimension:
     """A kind of quantity. `units` are the SI units that it may come in, each with a factor to apply."""
@@ -78,8 +86,7 @@ class Dimension:
         if unit == "1" and "" in self.units:
             return number, ""
         hint = f'Write {self.name} such as "{self.example}".'
-        plain = " ".join(unit.replace("**", "^").split())
-        plain = re.sub(r"(?<=[a-zA-Z])(-?[0-9])", r"^\1", re.sub(r"^/", "1/", plain))  # cm2/s, /m3
+        plain = _for_pint(unit)
         try:
             if not _UNIT.fullmatch(plain):
                 raise ValueError
@@ -95,7 +102,7 @@ class Dimension:
 
 def dimension_of(unit: str) -> Dimension:
     """That of any unit. Its values come in SI base units."""
-    base = _registry().Quantity(1.0, unit).to_base_units().units
+    base = _registry().Quantity(1.0, _for_pint(unit)).to_base_units().units
     return Dimension(f"a quantity in {unit}", f"1 {unit}", {f"{base:~C}".replace("**", "^"): 1})
 
 

@@ -1,9 +1,9 @@
-"""A particle in a circuit that drives it by current, voltage or power.
+"""A particle in a circuit that drives it by current, voltage, power or load.
 
 Three numbers for each particle join the model's unknowns: the particle's potential V, the C-rate I (positive on
 discharge), and the charge Q that has passed, as a filling.
 
-    uptake = I/3600 s          I, V − RI or the power is as the drive says          dQ/dt = I/3600 s
+    uptake = I/3600 s          I and V − RI are as the drive says          dQ/dt = I/3600 s
 """
 
 from collections.abc import Callable, Mapping

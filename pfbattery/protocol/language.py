@@ -11,21 +11,24 @@ from pfbattery.inputs.units import NUMBER
 from pfbattery.protocol.impedance import EXAMPLE, read_impedance
 from pfbattery.protocol.quantities import (
     MAX_VOLTS,
+    OHMS,
     SECONDS,
     VOLTS,
     WATTS,
     bounded,
     electric,
     measure,
+    plain,
     read_current,
     read_voltage,
 )
-from pfbattery.protocol.steps import Current, Galvanostatic, Group, Hold, Limit, Powered, Step, Sweep
+from pfbattery.protocol.steps import Current, Galvanostatic, Group, Hold, Limit, Loaded, Powered, Step, Sweep
 from pfbattery.protocol.waveforms import read_formula, read_table
 
 MAX_STEPS = 1_000_000
 MAX_NESTING = 10
 MAX_SECONDS = 1e11  # 3000 years
+MIN_PERIOD = 1e-9
 
 EXAMPLES = {
     "discharge": "Discharge at 0.5C until 1 V",
@@ -38,14 +41,21 @@ EXAMPLES = {
 _WAVEFORM = re.compile(r"([^(\[]*at\s*)(\(.*\)|\[.*\])(.*)", re.IGNORECASE | re.DOTALL)
 # Keywords are told from units by the words themselves, so that the spaces around them may be missing.
 _CLAUSE = re.compile(r" ?(?:or ?(?=for|until))?(for|until) ?")
-
-
-def _plain(text: str) -> str:
-    return " ".join(text.lower().replace("−", "-").split())
+_PERIOD = re.compile(r"\(([^()]*)period\s*\)\s*$", re.IGNORECASE)
+_COMPARISON = re.compile(r"(filling)? ?(?:(<=?|≤)|>=?|≥) ?(.*)")
+_DRIVES = "a current, a power, a voltage or a resistance (0.5C, C/20, 48 µA, 6 mA/g, 1 mA/cm², 2 mW, 4.2 V or 4 Ohm)"
 
 
 def read_limit(written: str) -> Limit:
-    text = _plain(written)
+    text = plain(written)
+    if not (match := _COMPARISON.fullmatch(text)):
+        return _limit(text)
+    limit = _limit((match[1] or "") + match[3], signed=True)
+    return replace(limit, comparison="<" if match[2] else ">")
+
+
+def _limit(text: str, *, signed: bool = False) -> Limit:
+    """After < or >, a current may be `signed`."""
     if measure(text, VOLTS) is not None:
         return Limit("voltage", read_voltage(text), f"{read_voltage(text):g} V")
     if match := re.fullmatch(rf"filling ?({NUMBER})", text):
@@ -55,17 +65,21 @@ def read_limit(written: str) -> Limit:
     if (drift := measure(text, VOLTS, SECONDS)) is not None:
         size, limit = bounded(drift, text, "a drift", 1e6), Limit("drift", drift, f"{drift * 3.6e6:g} mV/h")
     else:
-        current = read_current(text, "a limit (1 V, C/100, 1 mV/h or filling 0.5)")
+        negative = signed and text.startswith("-")
+        current = read_current(text[negative:], "a limit (1 V, C/100, 1 mV/h or filling 0.5)")
+        current = replace(current, value=-current.value) if negative else current
         size, limit = current.value, Limit("current", current, f"{current.value:g} {current.unit}")
-    if size == 0:
+    if size == 0 and not (signed and limit.kind == "current"):
         raise ValueError(f"it could never end, since a {limit.kind} only tends to zero")
     return limit
 
 
 def read_step(written: str, folder: Path = Path()) -> Step:
     """A formula or a table in brackets may stand for the drive's number. The rest is read as if that were 1."""
-    varying = _WAVEFORM.fullmatch(written)
-    text = _plain(f"{varying[1]} 1 {varying[3]}" if varying else written)
+    period = _PERIOD.search(written)
+    body = written[: period.start()] if period else written
+    varying = _WAVEFORM.fullmatch(body)
+    text = plain(f"{varying[1]} 1 {varying[3]}" if varying else body)
     verb = next((verb for verb in EXAMPLES if text.startswith(verb)), None)
     if verb is None or len(text) > 500:
         first = text.partition(" ")[0].capitalize()
@@ -74,14 +88,27 @@ def read_step(written: str, folder: Path = Path()) -> Step:
     try:
         if verb == "impedance":
             return read_impedance(written)
+        if "period" in text:
+            raise ValueError('a period comes once, in brackets at the end, as in "(1 minute period)"')
         head, *clauses = _CLAUSE.split(text.removeprefix(verb))
-        step = _with_drive(verb, head.strip(), text=" ".join(written.split()), **_ends(clauses))
+        step = _with_drive(verb, head.strip(), text=" ".join(body.split()), **_ends(clauses))
         step = _with_waveform(step, varying, folder) if varying else step
+        step = _with_period(step, period) if period else step
         _check_ends(step)
     except ValueError as error:
         reason = str(error).rstrip(".")
         raise ValueError(f'in the step {quoted(written)}, {reason}. For example: "{EXAMPLES[verb]}".') from None
     return step
+
+
+def _with_period(step: Step, match: re.Match[str]) -> Step:
+    text, suffix = plain(match[1]), " " + " ".join(match[0].split())
+    period = bounded(measure(text, SECONDS), text, "a period (1 s, 5 min)", MAX_SECONDS)
+    if period < MIN_PERIOD:
+        raise ValueError(f"the period must be at least {MIN_PERIOD:g} s")
+    return replace(
+        step, period=period, text=step.text + suffix, written=step.written and step.written.rstrip() + suffix
+    )
 
 
 def _with_waveform(step: Step, parts: re.Match[str], folder: Path) -> Step:
@@ -100,6 +127,8 @@ def _with_waveform(step: Step, parts: re.Match[str], folder: Path) -> Step:
     if isinstance(step, Hold):
         bounded(step.voltage * largest, f"{step.voltage * largest:g} V", "a voltage", MAX_VOLTS)
         return step
+    if isinstance(step, Loaded) and waveform.low <= 0:
+        raise ValueError(f"the resistance falls to {waveform.low:g}, and must stay above zero")
     bounded(largest, f"{largest:g}", "a current", 1e9)
     current = replace(step.current, value=step.direction * step.current.value)
     return replace(step, current=current, direction=step.direction * (int(waveform.high > 0) - int(waveform.low < 0)))
@@ -120,13 +149,11 @@ def _ends(clauses: list[str]) -> dict[str, Any]:
 def _with_drive(verb: str, head: str, **common: Any) -> Step:
     if verb == "rest" and not head:
         return Galvanostatic(current=Current(0.0, "C"), direction=0, **common)
-    if verb in ("discharge", "charge") and (match := re.fullmatch(r"at ?(.+)", head)):
-        power = electric(match[1], WATTS, "a power")
-        current = power or read_current(match[1], "a current or a power (0.5C, C/20, 48 µA, 6 mA/g, 1 mA/cm² or 2 mW)")
-        direction = bool(current.value) * (-1 if verb == "charge" else 1)
-        return (Powered if power else Galvanostatic)(current=current, direction=direction, **common)
-    if verb == "hold" and (match := re.fullmatch(r"at ?(.+)", head)):
-        return Hold(voltage=read_voltage(match[1]), **common)
+    if verb in ("discharge", "charge", "hold") and (match := re.fullmatch(r"at ?(.+)", head)):
+        if measure(match[1], VOLTS) is not None:
+            return Hold(voltage=read_voltage(match[1]), **common)
+        negative = verb == "hold" and match[1].startswith("-")  # As in PyBaMM, a held current is a discharge.
+        return _with_current(match[1][negative:], -1 if negative or verb == "charge" else 1, **common)
     if verb == "sweep" and (match := re.fullmatch(r"to ?(.+?) ?at ?(.+)", head)):
         rate = bounded(measure(match[2], VOLTS, SECONDS), match[2], "a sweep rate", 1e6)
         if rate < MAX_VOLTS / MAX_SECONDS:
@@ -135,20 +162,38 @@ def _with_drive(verb: str, head: str, **common: Any) -> Step:
     raise ValueError(f"{quoted(head)} cannot follow {verb.capitalize()}" if head else "the drive is missing")
 
 
+def _with_current(text: str, direction: int, /, **common: Any) -> Step:
+    """A step whose current is given, or follows from a power or a resistance."""
+    if (ohms := measure(text, OHMS)) is not None:
+        if bounded(ohms, text, "a resistance", 1e30) < 1e-15:  # A short circuit
+            return Hold(voltage=0.0, **common)
+        return Loaded(current=Current(1 / ohms, "A"), direction=direction, **common)
+    power = electric(text, WATTS, "a power")
+    current = power or read_current(text, _DRIVES)
+    return (Powered if power else Galvanostatic)(current=current, direction=direction * bool(current.value), **common)
+
+
 def _check_ends(step: Step) -> None:
-    """Refuse limits on what the step itself fixes, and steps that nothing is sure to end."""
-    if isinstance(step, Galvanostatic):
+    """Refuse limits on what the step itself fixes, and steps that nothing is sure to end.
+
+    A limit with < or > says where the user expects the step to go, and is taken on trust.
+    """
+    fixed: set[str]
+    if isinstance(step, Powered | Loaded) and step.direction:
+        current_falls = (step.direction > 0) == isinstance(step, Loaded)
+        fixed, sure = set(), {"voltage", "filling", "current"} if current_falls else {"voltage", "filling"}
+        if not current_falls and any(limit.kind == "current" and not limit.comparison for limit in step.limits):
+            raise ValueError('the current rises in this step: make the limit a voltage, or write "until > 2 A"')
+    elif isinstance(step, Galvanostatic):
         fixed, sure = {"current"}, {"voltage", "filling"} if step.direction else {"drift"}
     else:
         fixed, sure = {"voltage", "drift"}, {"current"}
     kinds: set[str] = {limit.kind for limit in step.limits}
     if isinstance(step, Sweep):
         fixed, kinds = {"drift"}, kinds | sure
-    if isinstance(step, Powered) and "current" in kinds:
-        raise ValueError("at a given power the current follows from the voltage: make the limit a voltage")
     if wrong := kinds & fixed:
         raise ValueError(f"a {min(wrong)} limit could never end it, since the step fixes that itself")
-    if step.duration is None and not kinds & sure:
+    if step.duration is None and not kinds & sure and not any(limit.comparison for limit in step.limits):
         raise ValueError(f"it might never end: add a duration, or a {' or '.join(sorted(sure, reverse=True))} limit")
 
 
@@ -192,8 +237,7 @@ def write_group(group: Group) -> dict[str, Any]:
     table: dict[str, Any] = {}
     if group.repeat is not None and (group.repeat > 1 or group.until):
         table["repeat"] = group.repeat
-    if group.until:
-        table["until"] = (
-            f"{group.until.value!r} V" if group.until.kind == "voltage" else f"filling {group.until.value!r}"
-        )
+    if until := group.until:
+        value = f"{until.comparison} {until.value!r}".strip()
+        table["until"] = f"{value} V" if until.kind == "voltage" else f"filling {value}"
     return table | {"steps": [write_group(s) if isinstance(s, Group) else s.written or s.text for s in group.steps]}

@@ -1,6 +1,6 @@
 """The quantities in a step, from lower-case text.
 
-Letter case carries no meaning there, so m is always milli and the units are a table of their own, not Pint's.
+Letter case carries no meaning there, so m is milli and the units are a table of their own, not Pint's.
 """
 
 import math
@@ -29,12 +29,23 @@ SECONDS = {
 VOLTS = {f"{prefix}v": factor for prefix, factor in PREFIXES.items()} | {"volt": 1.0, "volts": 1.0}
 AMPERES = {f"{prefix}a": factor for prefix, factor in PREFIXES.items()}
 WATTS = {f"{prefix}w": factor for prefix, factor in PREFIXES.items()}
+OHMS = {
+    prefix + name: factor
+    for prefix, factor in (PREFIXES | {"milli": 1e-3, "kilo": 1e3, "mega": 1e6}).items()
+    for name in ("ohm", "ohms", "ω")
+}
 KILOGRAMS = {"kg": 1.0, "g": 1e-3, "mg": 1e-6}
 SQUARE_METRES = {
     name + square: metres**2 for name, metres in [("m", 1.0), ("cm", 1e-2), ("mm", 1e-3)] for square in ("2", "^2", "²")
 }
 
 _QUANTITY = re.compile(rf"({NUMBER}) ?([^\W\d]+)(?: ?/ ?([^\W\d]+(?:\^?2)?))?")
+
+
+def plain(text: str) -> str:
+    """In lower case, with single spaces. Loads of both MOhm and mOhm are in use, so that M is spelt out first."""
+    text = re.sub("M(?=[Oo]hm|Ω|\N{OHM SIGN})", "mega", text)
+    return " ".join(text.lower().replace("−", "-").split())
 
 
 def measure(text: str, units: Mapping[str, float], per: Mapping[str, float] | None = None) -> float | None:

@@ -23,11 +23,16 @@ class Current:
 
 @dataclass(frozen=True)
 class Limit:
-    """`value` is in V for a voltage, and in V/s for its drift."""
+    """`value` is in V for a voltage, and in V/s for its drift.
+
+    A current's size is compared with it; but if it is zero or negative, the current itself, positive on discharge.
+    """
 
     kind: Literal["voltage", "current", "drift", "filling"]
     value: float | Current
     text: str
+    comparison: Literal["<", ">", ""] = ""
+    """Whether it is met below or above its value. With neither, that follows from the step."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,6 +43,8 @@ class Step:
     duration: float | None = None
     limits: tuple[Limit, ...] = ()
     waveform: Waveform | None = None
+    period: float | None = None
+    """The seconds between the curve's rows."""
     written: str | None = None
     """For a case file, where `text` names another file or is cut short."""
 
@@ -56,6 +63,11 @@ class Galvanostatic(Step):
 @dataclass(frozen=True, kw_only=True)
 class Powered(Galvanostatic):
     """At a given power: `current` is what would flow at 1 V."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Loaded(Galvanostatic):
+    """Through a given resistance: `current` is what would flow at 1 V, and a waveform divides it."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -93,7 +93,8 @@ def _typical(result: Result) -> float:
 
 
 def _evenly(values: Array, time: Array) -> Array:
-    return np.interp((np.arange(2000) + 0.5) / 2000 * time[-1], time, values)
+    """Each moment takes the next row's value: a line from a spike's row would spread the spike over a whole period."""
+    return values[np.searchsorted(time, (np.arange(2000) + 0.5) / 2000 * time[-1])]
 
 
 def _hide_spikes(axes: Axes, current: Array, time: Array) -> None:

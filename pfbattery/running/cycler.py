@@ -41,6 +41,7 @@ class Cycler:
         self._count = self._tried = 0
         self._text, self._done = "Start", 0.0
         self._course = Course()
+        self._period: float | None = None
         self._places: list[Place] = []  # from the whole protocol inward
         self._returning = False  # to the last of those, after `recall`
 
@@ -48,7 +49,8 @@ class Cycler:
 
     @property
     def moment(self) -> Moment:
-        return Moment(self._start + self.stepper.time, self._count, self._done, self.stepper.past)
+        time = self._start + self.stepper.time
+        return Moment(time, self._count, self._done, self.stepper.past, self._start, self._period)
 
     def memory(self) -> dict[str, Any]:
         """Where the protocol stands during a pause."""
@@ -120,7 +122,7 @@ class Cycler:
 
     def _step(self, step: Step, outer: list[Event], depth: int) -> bool:
         """Run one step, or skip it. Returns whether one of the `outer` limits has been met."""
-        place, self._text = self._enter(depth), step.text
+        place, self._text, self._period = self._enter(depth), step.text, step.period
         if isinstance(step, Impedance):
             self._measure(step)
             return False

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pfbattery.case import Case
 from pfbattery.models.cell import RATE
 from pfbattery.models.drive import Drive
-from pfbattery.protocol.steps import Galvanostatic, Hold, Powered, Step, Sweep
+from pfbattery.protocol.steps import Galvanostatic, Hold, Loaded, Powered, Step, Sweep
 from pfbattery.protocol.waveforms import Waveform
 from pfbattery.solver.events import Event
 from pfbattery.solver.stepper import StepFailure, Stepper
@@ -21,7 +21,7 @@ class Course:
     direction: int = 0
     waveform: Waveform | None = None
     cutoff: float | None = None
-    """The first voltage limit on the way of a current or a power."""
+    """The first voltage limit on the way of a current, a power or a load."""
     continuous: bool = False
     """The drive goes on from the present state, with no jump."""
 
@@ -32,7 +32,7 @@ class Course:
         except StepFailure:
             if self.cutoff is None:
                 raise
-            asked = drive.rows[0, 1] / (self.cutoff or 1 if drive.by_power else 1)
+            asked = drive.rate_at(self.cutoff)
             drive.set_voltage(self.cutoff)
             stepper.restart()
             if self.direction * (stepper.past.outputs[0, RATE] - asked) >= 0:
@@ -65,13 +65,16 @@ def apply(step: Step, case: Case, drive: Drive, voltage: float) -> Course:
         return Course(min(duration, abs(span) / step.rate), -1 if span > 0 else 1, continuous=True)
     if isinstance(step, Galvanostatic):
         size, direction = case.c_rate(step.current), step.direction
-        (drive.set_power if isinstance(step, Powered) else drive.set_current)(direction * size)
+        setters = {Galvanostatic: drive.set_current, Powered: drive.set_power, Loaded: drive.set_load}
+        setters[type(step)](direction * size)
     else:
         assert isinstance(step, Hold)
         size, direction = step.voltage, 0
         drive.set_voltage(size)
     if waveform := step.waveform:
-        drive.follow(lambda time: size * waveform.function(time))
-    voltages = [limit.value for limit in step.limits if limit.kind == "voltage" and isinstance(limit.value, float)]
+        exponent = -1 if isinstance(step, Loaded) else 1
+        drive.follow(lambda time: size * waveform.function(time) ** exponent)
+    ahead = [limit for limit in step.limits if limit.comparison != (">" if direction > 0 else "<")]
+    voltages = [limit.value for limit in ahead if limit.kind == "voltage" and isinstance(limit.value, float)]
     cutoff = (max if direction > 0 else min)(voltages) if voltages and direction else None
     return Course(duration, direction, waveform, cutoff)

@@ -5,7 +5,7 @@ from functools import partial
 
 from pfbattery.case import Case
 from pfbattery.constants import Array
-from pfbattery.models.cell import FILLING, RATE, VOLTAGE, Cell
+from pfbattery.models.cell import FILLING, RATE, SMALL_RATE, VOLTAGE, Cell
 from pfbattery.protocol.steps import Current, Limit
 from pfbattery.solver.events import Event
 
@@ -15,16 +15,21 @@ RUNAWAY = 3.0  # V beyond a material's own potentials
 def limit_event(case: Case, limit: Limit, direction: int, outputs: Array) -> Event:
     """`direction` is 1 if the step fills the particle and −1 if it empties it.
 
-    With none, a voltage or a filling is approached from where the present `outputs` are.
+    With none, and no comparison in the limit, a voltage or a filling is approached from where the `outputs` are.
     """
+    given = {"<": 1, ">": -1, "": 0}[limit.comparison]
     if isinstance(limit.value, Current):
         rate = case.c_rate(limit.value)
-        return Event(limit.text, lambda y: abs(y[RATE]) - rate, 1e-5 * rate)
+        if rate <= 0:
+            return Event(limit.text, lambda y: given * (y[RATE] - rate), 1e-5 * (-rate or SMALL_RATE))
+        return Event(limit.text, lambda y: (given or 1) * (abs(y[RATE]) - rate), 1e-5 * rate)
     value = limit.value
     if limit.kind == "drift":
-        return Event(limit.text, lambda rates: abs(rates[VOLTAGE]) - value, 1e-3 * value, of_rates=True)
+        return Event(
+            limit.text, lambda rates: (given or 1) * (abs(rates[VOLTAGE]) - value), 1e-3 * value, of_rates=True
+        )
     place, sign, tolerance = (VOLTAGE, direction, 1e-6) if limit.kind == "voltage" else (FILLING, -direction, 1e-8)
-    side = sign or math.copysign(1, outputs[place] - value)
+    side = given or sign or math.copysign(1, outputs[place] - value)
     return Event(limit.text, lambda y: side * (y[place] - value), tolerance)
 
 

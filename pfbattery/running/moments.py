@@ -8,12 +8,14 @@ from pfbattery.solver.bdf import Past
 
 
 class Moment(NamedTuple):
-    """Where a run stands. `done` is a rough share of the protocol."""
+    """Where a run stands. `done` is a rough share of the protocol. `start` and `period` are the step's."""
 
     time: float
     step: int
     done: float
     past: Past
+    start: float = 0.0
+    period: float | None = None
 
 
 @dataclass

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import astuple
 from pathlib import Path
 from time import perf_counter
 from typing import Any
@@ -14,18 +15,23 @@ from pfbattery.constants import HOUR, Array, Complex, Progress
 from pfbattery.errors import InputError
 from pfbattery.models.cell import FILLING, PASSED, RATE, SMALL_RATE, VOLTAGE, Cell
 from pfbattery.parallel.ranks import on_root, together
+from pfbattery.protocol.length import MAX_FRAMES, MAX_PERIODS
 from pfbattery.results import hdf5, spectra
+from pfbattery.results.capacity import Throughput
+from pfbattery.results.curve import FILLING as FILLING_COLUMN
 from pfbattery.results.curve import Curve
 from pfbattery.results.fields import Store
 from pfbattery.results.folder import writing
 from pfbattery.results.parts import FieldWriter
 from pfbattery.running.moments import Moment
+from pfbattery.solver.bdf import Past
 
 # By default a frame is saved at the end of each step, and on this much change in the filling, the voltage or the
 # step's time.
 FRAME_FILLING, FRAME_VOLTAGE, FRAME_TIME = 0.025, 0.2, 0.2
-MAX_FRAMES = 100_000  # at a fixed interval
 MAX_ROWS = 30  # for one time step
+SAME_TIME = 1e-6  # of a period
+TURN_SAMPLES = 100  # of a time step in which the current changes sign: they miss 1e-4 of its charge at most
 
 
 class Recording:
@@ -41,6 +47,7 @@ class Recording:
         self.balance_error = self.writing_seconds = 0.0
         outputs = cell.observe()
         self._offset = float(outputs[FILLING] - outputs[PASSED])
+        self.throughput = Throughput(float(outputs[PASSED]))
         self._last_columns = FILLING + len(cell.model.outputs)
         self._frame = [-math.inf, 0.0, 0.0]  # the last one's time, voltage and filling
         self._duration = math.inf
@@ -54,25 +61,21 @@ class Recording:
 
     def begin(self, moment: Moment, duration: float) -> None:
         self._duration = duration
-        self._row(moment, 0.0)
+        self._count_charge(moment.past)
+        self._row(moment, moment.time)
         if not self.fields.frames:
             self._write(moment)
 
     def add(self, moment: Moment) -> None:
         past = moment.past
+        self._count_charge(past)
+        if moment.period:
+            self._rows_by_period(moment, moment.period)
+        else:
+            self._rows_by_curvature(moment)
         if len(past.ages) == 1:
-            return self._row(moment, 0.0)
-        step, (new, old) = past.ages[1], past.outputs[:2].tolist()
-        # The gap between the solver's polynomial and a straight line falls with the square of the row count.
-        gap = [
-            abs(middle - (a + b) / 2) for middle, a, b in zip(past.outputs_at(step / 2).tolist(), new, old, strict=True)
-        ]
-        worst = max(
-            gap[VOLTAGE], gap[FILLING], 0.05 / self._cell.model.ripple * gap[RATE] / (abs(new[RATE]) + SMALL_RATE)
-        )
-        rows = min(math.ceil(math.sqrt(worst / self._tolerance)), MAX_ROWS) or 1
-        for k in reversed(range(rows)):
-            self._row(moment, step * k / rows)
+            return
+        new = past.outputs[0].tolist()
         self.balance_error = max(self.balance_error, abs(new[FILLING] - self._offset - new[PASSED]))
         if self.progress:
             self.progress(moment.done, moment.time, new[VOLTAGE], new[FILLING])
@@ -80,6 +83,7 @@ class Recording:
             self._write(moment)
 
     def end(self, moment: Moment) -> None:
+        self._last_row(moment)
         if isinstance(self._every, str):
             self._write(moment)
 
@@ -91,6 +95,8 @@ class Recording:
 
     def close(self, moment: Moment | None) -> Store:
         """Complete the files, with a last frame if a `moment` is given."""
+        if moment:
+            self._last_row(moment)
         self._write(moment)
         with self.writing():
             return self.fields.close()
@@ -113,6 +119,7 @@ class Recording:
             "frame": self._frame,
             "duration": self._duration,
             "offset": self._offset,
+            "throughput": astuple(self.throughput),
             "balance_error": float(self.balance_error),
         }
 
@@ -129,6 +136,18 @@ class Recording:
         self._on_curve(self.spectra.cut if earlier else lambda path: path.unlink(missing_ok=True), spectra.NAME)
         self._frame, self._duration = memory["frame"], memory["duration"]
         self._offset, self.balance_error = memory["offset"], memory["balance_error"]
+        if "throughput" in memory:
+            self.throughput = Throughput(*memory["throughput"])
+        else:  # An older checkpoint. The filling is the same integral, but for the offset.
+            counts = (self.curve.columns()[FILLING_COLUMN] - self._offset).tolist()
+            self.throughput = Throughput(counts[0])
+            self.throughput.follow(counts)
+
+    def _count_charge(self, past: Past) -> None:
+        rates = past.outputs[:2, RATE].tolist()
+        samples = TURN_SAMPLES if rates[0] * rates[-1] < 0 else 1
+        ages = [past.ages[1] * k / samples for k in range(samples - 1, 0, -1)]
+        self.throughput.follow(float(past.outputs_at(age)[PASSED]) for age in [*ages, 0.0])
 
     def _due(self, time: float, voltage: float, filling: float) -> bool:
         if not isinstance(self._every, str):
@@ -160,10 +179,46 @@ class Recording:
         self.failed = False
         self.writing_seconds += perf_counter() - start
 
-    def _row(self, moment: Moment, age: float) -> None:
+    def _rows_by_curvature(self, moment: Moment) -> None:
+        """As many for the last time step as straight lines between them need."""
+        past = moment.past
+        if len(past.ages) == 1:
+            return self._row(moment, moment.time)
+        step, (new, old) = past.ages[1], past.outputs[:2].tolist()
+        # The gap between the solver's polynomial and a straight line falls with the square of the row count.
+        gap = [
+            abs(middle - (a + b) / 2) for middle, a, b in zip(past.outputs_at(step / 2).tolist(), new, old, strict=True)
+        ]
+        worst = max(
+            gap[VOLTAGE], gap[FILLING], 0.05 / self._cell.model.ripple * gap[RATE] / (abs(new[RATE]) + SMALL_RATE)
+        )
+        rows = min(math.ceil(math.sqrt(worst / self._tolerance)), MAX_ROWS) or 1
+        for age in (step * k / rows for k in reversed(range(rows))):
+            self._row(moment, moment.time - age, age)
+
+    def _rows_by_period(self, moment: Moment, period: float) -> None:
+        """One at each multiple of the period, from the step's start, that the last time step has reached."""
+        done, reached = (
+            math.floor((time - moment.start) / period + SAME_TIME) for time in (self.curve.rows[-1][0], moment.time)
+        )
+        if reached > MAX_PERIODS:
+            raise InputError(f"protocol: the period makes more than {MAX_PERIODS:,} rows. Choose a longer one.")
+        for time in (moment.start + k * period for k in range(done + 1, reached + 1)):
+            if (age := moment.time - time) > SAME_TIME * period:
+                self._row(moment, time, age)
+            else:
+                self._row(moment, moment.time)
+
+    def _last_row(self, moment: Moment) -> None:
+        """A step with a period may end between two of its multiples."""
+        if moment.period and self.curve.rows[-1][0] < moment.time:
+            self._row(moment, moment.time)
+
+    def _row(self, moment: Moment, time: float, age: float = 0.0) -> None:
+        """`age` is how long ago that time was, with the digits that a late time lacks."""
         values = moment.past.outputs_at(age).tolist()
         # Rounding must not turn the clock back where steps are shorter than its last digit.
-        time = max(moment.time - age, self.curve.rows[-1][0]) if self.curve.rows else moment.time
+        time = max(time, self.curve.rows[-1][0]) if self.curve.rows else time
         current = self._amperes * values[RATE]
         self.curve.rows.append(
             [float(time), values[VOLTAGE], current, moment.step, *values[FILLING : self._last_columns]]

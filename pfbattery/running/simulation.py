@@ -170,6 +170,7 @@ class Simulation:
             "stop_reason": str(failure) if failure else self.cycler.stop_reason,
             "skipped_steps": self.cycler.skipped,
             "warnings": list(dict.fromkeys([*before["warnings"], *self.cell.model.warnings, *self.cycler.warnings])),
+            **self._recording.throughput.summary(self._case.capacity),
             "lithium_balance_error": float(self._recording.balance_error),
             **self.cell.model.balances(self._recording.curve.columns()),
             "solve_seconds": before["solve_seconds"] + seconds,

@@ -34,7 +34,7 @@ def draw(cases: Sequence[tuple[Values, dict[str, Array]]], protocol: Group, tota
     seconds, unit = time_unit(max(curve[TIME][-1] for _, curve in cases))
     # A potential step's first instant would set the scale.
     typical = max(
-        np.abs(np.interp(np.linspace(0.01, 1, 99) * c[TIME][-1], c[TIME], c[CURRENT])).max() for _, c in cases
+        np.abs(c[CURRENT][np.searchsorted(c[TIME], np.linspace(0.01, 1, 99) * c[TIME][-1])]).max() for _, c in cases
     )
     per_ampere, current = prefixed(np.ones(1), "Current", "A", typical)
     series = {

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
+from pfbattery.case import load
 from pfbattery.constants import Array
 from pfbattery.inputs.units import NUMBER
-from pfbattery.results.curve import CURRENT, STEP, TIME, Curve
+from pfbattery.results.capacity import CHARGING, DISCHARGING, Throughput
+from pfbattery.results.curve import FILLING, STEP, Curve
 from pfbattery.results.folder import read_summary
 from pfbattery.results.result import Result
 from pfbattery.study.jobs import DONE, Job
@@ -52,11 +52,17 @@ def row(job: Job, values: Values, keys: Sequence[str], curve: dict[str, Array] |
     cells = {key: values.get(key) for key in keys} | {"status": status}
     if status == DONE and curve:
         cells |= {f"Final {name}": float(column[-1]) for name, column in curve.items() if name != STEP}
-        passed = np.diff(curve[TIME]) * (curve[CURRENT][1:] + curve[CURRENT][:-1]) / 2 / 3600
-        cells["Discharging Capacity / Ah"] = float(-passed.clip(max=0).sum()) + 0.0
-        cells["Charging Capacity / Ah"] = float(passed.clip(min=0).sum())
-        cells |= {key: value for key, value in read_summary(job.folder).items() if key in FROM_SUMMARY}
+        summary = read_summary(job.folder)
+        passed = summary if DISCHARGING in summary else _from_filling(job, curve[FILLING])
+        cells |= {"Discharging Capacity / Ah": passed[DISCHARGING], "Charging Capacity / Ah": passed[CHARGING]}
+        cells |= {key: value for key, value in summary.items() if key in FROM_SUMMARY}
     return cells | {"stop_reason": reason, "folder": f"{job.folder.parent.name}/{job.folder.name}"}
+
+
+def _from_filling(job: Job, filling: Array) -> dict[str, float]:
+    """The capacities of a run by an older version, whose summary lacks them."""
+    (throughput := Throughput(float(filling[0]))).follow(filling.tolist())
+    return throughput.summary(load(job.case, job.overrides).capacity)
 
 
 def as_csv(rows: Sequence[dict[str, Any]]) -> str:

@@ -109,7 +109,7 @@ OPEN = {
     "no units": (table(["time", "voltage", "current"]), {"units": {"time": "s", "current": "A"}}),
     "strange unit": (table([*HEADER[:2], "I (mA/g)"], (TIME, VOLTAGE, CURRENT / 8e-6)), {"units": {"current": "8 uA"}}),
     "lost sign for micro": (MICRO.replace("µ", "?"), {"units": {"current": "uA"}}),
-    "millivolts": (table(columns=(TIME, VOLTAGE * 1e3, CURRENT)), {"units": {"voltage": "mV"}}),
+    "microvolts": (table(columns=(TIME, VOLTAGE * 1e6, CURRENT)), {"units": {"voltage": "uV"}}),
     "h:mm": (table(columns=([time[3:] for time in hms(TIME)], VOLTAGE, CURRENT)), {"units": {"time": "min"}}),
     "no names": (
         table(None),

@@ -183,7 +183,7 @@ def test_ec_lab_with_three_electrodes_and_spectra_between_pulses(tmp_path):
     )
     check(read(tmp_path, content, electrode="positive", columns={"time": "time/s"}))
     check(read(tmp_path, content, columns={"time": 2}, electrode="negative"), TIME, 3.5 - VOLTAGE, -CURRENT)
-    assert "--columns frequency=" in read(tmp_path, content).notes[0]
+    assert "--spectra" in read(tmp_path, content).notes[0]
     spectra = read(tmp_path, content, columns={"frequency": "freq"})
     assert spectra.spectrum.tolist() == np.repeat([1, 2, 3], 12).tolist()
 

@@ -79,6 +79,7 @@ def fit(
 
     def work() -> Fit:
         options = read_options(given)
+        reading.setdefault("spectra", technique == "eis")
         measurement = files if isinstance(files, Measurement) else read(files, **reading)
         if output is not None:
             check_free(Path(output), [*map(Path, measurement.files), Path(material or ".")], force=force)

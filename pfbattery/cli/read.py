@@ -50,11 +50,16 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
         metavar="RATE",
         help='of a sweep with no time column, as in "0.1 mV/s"; once, or once for each file',
     )
+    group.add_argument("--area", metavar="Q", help='of the electrode, for values per area, as in "1.54 cm^2"')
+    group.add_argument(
+        "--spectra", action="store_true", help="read the impedance spectra of a file that also holds a time series"
+    )
 
 
 def reading_options(options: argparse.Namespace) -> dict[str, Any]:
     """The keyword arguments of `pfbattery.read` that the command line gave."""
-    given = {name: getattr(options, name) for name in ("sign", "electrode", "sheet", "decimal", "scan_rate")}
+    names = "sign", "electrode", "sheet", "decimal", "scan_rate", "area", "spectra"
+    given = {name: getattr(options, name) for name in names}
     given |= {name: _assignments(name, getattr(options, name) or []) for name in ("columns", "units")}
     return {name: value for name, value in given.items() if value}
 

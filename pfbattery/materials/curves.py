@@ -16,6 +16,7 @@ from pfbattery.inputs.table import read_pairs
 from pfbattery.inputs.units import NUMBER, Dimension, Quantity
 
 EDGE = 1e-9  # Logarithms have no value at 0 and 1, so a formula is followed to within this of them.
+STRAY = 0.005  # How far rounding, or a current's offset summed into a capacity, may take a table beyond 0 and 1.
 CURVE = "a [curve](case-file.md#curves-and-formulas)"
 
 
@@ -112,7 +113,8 @@ def _from_keys(raw: Mapping[str, Any], folder: Path, dimension: Dimension, unit:
 
     pairs = _pairs(raw["table"], folder)
     x, values = pairs.T
-    return Curve(PchipInterpolator(x, factor * values), {"table": pairs.tolist(), "unit": unit}, x[0], x[-1])
+    source = {"table": pairs.tolist(), "unit": unit}
+    return Curve(PchipInterpolator(x, factor * values), source, max(x[0], 0.0), min(x[-1], 1.0))
 
 
 def _range(ends: Any) -> tuple[float, float]:
@@ -131,7 +133,7 @@ def _pairs(table: Any, folder: Path) -> Array:
     if pairs.ndim != 2 or pairs.shape[1] != 2 or len(pairs) < 2 or not np.isfinite(pairs).all():
         raise ValueError("a table is a file, or a list, of at least two [filling, value] rows of finite numbers.")
     pairs = pairs[np.argsort(pairs[:, 0])]
-    if pairs[0, 0] < 0 or pairs[-1, 0] > 1:
+    if not (-STRAY <= pairs[0, 0] < 1 and 0 < pairs[-1, 0] <= 1 + STRAY):
         raise ValueError(f"the table's first column runs from {pairs[0, 0]:g} to {pairs[-1, 0]:g}, not within 0 to 1.")
     if (twice := np.diff(pairs[:, 0]) == 0).any():
         raise ValueError(f"the table has two rows for {pairs[1:, 0][twice][0]:g}. Keep one.")

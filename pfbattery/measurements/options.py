@@ -24,6 +24,11 @@ class Options:
     scan_rate: float | None = None
     """In V/s."""
 
+    area: float | None = None
+    """In m²."""
+
+    spectra: bool = False
+
     def __post_init__(self) -> None:
         for role in self.columns:
             _check("--columns", role, ROLES)

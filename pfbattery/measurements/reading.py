@@ -13,8 +13,9 @@ import pyarrow as pa
 import pyarrow.csv
 
 from pfbattery.errors import InputError
-from pfbattery.inputs.units import Dimension
+from pfbattery.inputs.units import AREA, Dimension
 from pfbattery.measurements.columns.kinds import interpret
+from pfbattery.measurements.columns.makers import fixes_sign
 from pfbattery.measurements.columns.sign import verdict
 from pfbattery.measurements.formats.opening import open_table
 from pfbattery.measurements.joining import join
@@ -38,6 +39,8 @@ def read(
     sheet: str | None = None,
     decimal: Literal["point", "comma"] | None = None,
     scan_rate: str | Sequence[str] | None = None,
+    area: str | None = None,
+    spectra: bool = False,
 ) -> Record:
     """Read a time series, impedance spectra or a potential curve, and write it to the CSV file `output` if given.
 
@@ -51,9 +54,18 @@ def read(
     - `sheet`: the one sheet of a workbook to read.
     - `decimal`: the decimal mark.
     - `scan_rate`: of a sweep with no time column, such as "0.1 mV/s"; or one for each file, in the order given.
+    - `area`: the electrode's, such as "1.54 cm^2", for a file whose values are per area.
+    - `spectra`: read the impedance spectra of a file that also holds a time series.
     """
     options = Options(
-        columns=columns or {}, units=units or {}, sign=sign, electrode=electrode, sheet=sheet, decimal=decimal
+        columns=columns or {},
+        units=units or {},
+        sign=sign,
+        electrode=electrode,
+        sheet=sheet,
+        decimal=decimal,
+        area=_area(area),
+        spectra=spectra,
     )
     paths = _paths(files)
     rates = dict(zip(paths, _rates(scan_rate, len(paths)), strict=True))
@@ -98,23 +110,41 @@ def _rates(scan_rate: str | Sequence[str] | None, count: int) -> Sequence[float 
     return rates * (count // len(rates))
 
 
-def _read_one(path: Path, options: Options) -> Record:
+def _area(text: str | None) -> float | None:
+    if text is None:
+        return None
+    try:
+        area = AREA(text)
+    except ValueError as error:
+        raise InputError(f"--area: {error}") from None
+    if area <= 0:
+        raise InputError(f'--area: must be above zero, as in "{AREA.example}".')
+    return area
+
+
+def _read_one(path: Path, options: Options) -> tuple[Record, bool]:
+    """What the file holds, and whether its format fixes the current's sign."""
     try:
         with np.errstate(all="ignore"):  # A damaged value overflows before it is refused.
-            return replace(interpret(open_table(path, options)), files=(str(path),))
+            table = open_table(path, options)
+            return replace(interpret(table), files=(str(path),)), fixes_sign(table)
     except MemoryError:
         raise InputError(f"{path}: does not fit into this computer's memory. Export it in parts.") from None
 
 
-def _sign_checked(parts: list[Record], options: Options) -> list[Record]:
+def _sign_checked(files: list[tuple[Record, bool]], options: Options) -> list[Record]:
+    parts = [part for part, _ in files]
     peaks = [np.abs(part.current).max() if isinstance(part, TimeSeries) else 0 for part in parts]
-    for index, part in enumerate(parts):
+    for index, (part, sign_fixed) in enumerate(files):
         # A file with next to no current is a rest, and its current an offset.
         if not isinstance(part, TimeSeries) or peaks[index] < 0.02 * max(peaks):
             continue
         found = verdict(part.voltage, part.current)
         if found in ("reversed", "unsigned") and options.sign:
             note = f"With --sign {options.sign}, the voltage moves against the current."
+            parts[index] = replace(part, notes=(*part.notes, note))
+        elif found in ("reversed", "unsigned") and sign_fixed:
+            note = "The voltage seems to move against the current. The instrument's sign was kept; see --sign."
             parts[index] = replace(part, notes=(*part.notes, note))
         elif found == "reversed":
             raise InputError(

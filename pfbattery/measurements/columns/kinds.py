@@ -1,14 +1,21 @@
 """Which kind of measurement a table holds."""
 
-from pfbattery.measurements.columns.layout import CLOCKS
+import numpy as np
+
+from pfbattery.measurements.columns.layout import CLOCKS, POTENTIALS
+from pfbattery.measurements.columns.names import QUANTITY
 from pfbattery.measurements.columns.series import time_series, voltage_of
-from pfbattery.measurements.columns.spectra import looks_like_spectrum, spectra
+from pfbattery.measurements.columns.spectra import looks_like_spectrum, spectra, sweeps_frequency, without_spectrum
 from pfbattery.measurements.columns.table import Table
-from pfbattery.measurements.columns.units import spelling, split
+from pfbattery.measurements.columns.units import per_area, spelling, split
 from pfbattery.measurements.records import PotentialCurve, Record
+
+FEWEST_ROWS = 3  # Fewer rows without a frequency are faults in a spectrum, and no time series.
 
 
 def interpret(table: Table) -> Record:
+    if table.options.area and not any(per_area(QUANTITY[role], table.unit(role)) for role in QUANTITY if role in table):
+        table.notes.append("No column that was read is per area, so --area was not used.")
     layout, asked = table.layout, table.options.columns.keys()
     for role in asked & layout.problems.keys():
         raise table.error(f"{layout.problems[role]} Give --columns {role}= a number or one of {layout.listing()}.")
@@ -19,18 +26,40 @@ def interpret(table: Table) -> Record:
             "--columns time=1,voltage=2,current=3 --units time=s,voltage=V,current=mA, "
             "or --columns frequency=1,real=2,imaginary=3."
         )
-    if layout.spectral and not asked & {"time", "voltage", "current"}:
-        if nameless and not asked:
-            table.notes.append("The columns have no names, and were read as frequency, real part and imaginary part.")
-        if "frequency" in asked or "time" not in table or not (table.numbers("frequency") == 0).any():
+    if nameless and not asked:
+        table.notes.append("The columns have no names, and were read as frequency, real part and imaginary part.")
+    if table.options.spectra or not asked & {"time", "voltage", "current"}:
+        if layout.spectral and _spectra_wanted(table):
             return spectra(table)
-        table.notes.append(f"It also holds spectra: --columns frequency={table.name('frequency')} reads those.")
-    elif "frequency" in table and not asked & {"time", "voltage", "current"} and layout.worth < 2:
-        raise table.missing("imaginary" if "real" in table else "real")
+        if not layout.spectral and "frequency" in table and (layout.worth < 2 or sweeps_frequency(table)):
+            raise table.missing("imaginary" if "real" in table else "real")
     timed = CLOCKS & table.cells.keys() or table.options.scan_rate
-    if "capacity" in asked or ("capacity" in table and not timed):
+    if table.options.spectra and not (timed and "voltage" in table):
+        raise table.missing("frequency")
+    if table.options.spectra:
+        raise table.error("this is a time series with no spectra. Use fit gitt, pitt or cv, or read without --spectra.")
+    if "capacity" in asked or ("capacity" in table and not timed and "current" not in table):
         return potential_curve(table)
+    if "capacity" in table and not timed:
+        raise table.missing(
+            "time", f", or read it as a potential curve with --columns capacity={table.name('capacity')}"
+        )
     return time_series(table)
+
+
+def _spectra_wanted(table: Table) -> bool:
+    """Of a table that has the columns of a spectrum, and may hold a time series as well, or only that."""
+    if not (CLOCKS & table.cells.keys() and POTENTIALS & table.cells.keys()):
+        return True
+    between = without_spectrum(table)
+    if between.all():
+        return False
+    if table.options.spectra or "frequency" in table.options.columns or between.sum() < FEWEST_ROWS:
+        return True
+    table.notes.append("It also holds impedance spectra, which --spectra reads.")
+    blank = [np.isnan(table.numbers(role)) for role in ("voltage", "current") if role in table]
+    table.pass_over(~between & np.any(blank, axis=0), "of spectra that have no voltage or current")
+    return False
 
 
 def potential_curve(table: Table) -> PotentialCurve:

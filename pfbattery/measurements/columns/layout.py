@@ -1,12 +1,13 @@
 """Which column of a header plays which role."""
 
+import re
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from pfbattery.errors import quoted
 from pfbattery.measurements.columns.names import BY_UNIT, QUANTITY, is_unit, key, meaning, readings_of
-from pfbattery.measurements.columns.units import factor
+from pfbattery.measurements.columns.units import factor, per_area
 from pfbattery.measurements.options import Options
 
 CLOCKS = {"time", "step_time", "date"}
@@ -19,11 +20,12 @@ class Column:
     name: str
     unit: str = ""
     rank: int = 0
+    last_resort: bool = False
 
     @property
     def negated(self) -> bool:
-        """As in "-Im(Z)"."""
-        return self.name.lstrip(" (").startswith(("-", "−", "–"))
+        """As in "-Im(Z)", but not in "-ve electrode"."""
+        return bool(re.match(r"(Data:)?[\s(<]*[-−–－](?!ve\b|-)", self.name))
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,9 @@ class Layout:
     columns: dict[str, Column]
     problems: dict[str, str]
     """Why a role could not be given to one column. That matters only if the role is needed."""
+
+    twins: dict[str, str] = field(default_factory=dict)
+    """For a role, the column with a likelier name that lost for want of a plain unit."""
 
     @property
     def spectral(self) -> bool:
@@ -81,25 +86,42 @@ def choose(names: Sequence[str], options: Options) -> Layout:
     asked, problems = _asked(names, options)
     for index, name in enumerate(names):
         if (found := meaning(name)) and index not in {column.index for column in asked.values()}:
-            candidates[found.role].append(Column(index, name, found.unit, found.rank))
+            candidates[found.role].append(Column(index, name, found.unit, found.rank, found.last_resort))
     _settle_synonyms(candidates, names, has_time="time" in asked)
 
-    columns = {}
+    columns, twins = {}, {}
     for role, rivals in candidates.items():
         if not rivals or role in options.columns:
             continue
-        best = min(rivals, key=lambda column: column.rank)
-        columns[role] = best
+        likeliest = min(rivals, key=_precedence)
+        rivals = _with_best_units(role, rivals, options)
+        best = columns[role] = min(rivals, key=_precedence)
+        if best is not likeliest:
+            twins[role] = likeliest.name
         # One quantity in two units is no rivalry.
-        tied = [c for c in rivals if c.rank == best.rank and (c.unit == best.unit or best.rank == BY_UNIT)]
+        tied = [c for c in rivals if _precedence(c) == _precedence(best) and (c.unit == best.unit or c.rank == BY_UNIT)]
         if len(tied) > 1 and role in QUANTITY:
             places = " and ".join(f"{column.index + 1} ({quoted(column.name)})" for column in tied[:4])
             option = role if role not in POTENTIALS else "voltage"
             problems[role] = f"columns {places} could each be the {role}. Choose one with --columns {option}=NUMBER."
-    layout = Layout(tuple(names), columns | asked, problems)
+    layout = Layout(tuple(names), columns | asked, problems, twins)
     if layout.worth == 2 and "capacity" not in asked:
         layout.columns.pop("capacity", None)  # Not needed, and a large file is read faster without it.
     return layout
+
+
+def _precedence(column: Column) -> tuple[int, bool]:
+    """Of two columns with one name, the plain one goes before its negative or its mean, "<I>"."""
+    return column.rank, column.rank < BY_UNIT and (column.negated or column.name.startswith("<"))
+
+
+def _with_best_units(role: str, rivals: list[Column], options: Options) -> list[Column]:
+    """Columns that name a fitting unit go before those that do not, and whole values before those per area."""
+    quantity = QUANTITY.get(role)
+    if quantity is None or quantity in options.units:
+        return rivals
+    fitting = [column for column in rivals if factor(quantity, column.unit) and not column.last_resort]
+    return [column for column in fitting if not per_area(quantity, column.unit)] or fitting or rivals
 
 
 def _settle_synonyms(candidates: dict[str, list[Column]], names: Sequence[str], *, has_time: bool) -> None:

@@ -26,6 +26,29 @@ def is_ec_lab(table: Table) -> bool:
     return {"mode", "time/s"} <= set(table.layout.names)
 
 
+def is_gamry(preamble: str) -> bool:
+    return bool(re.match(r"\W*EXPLAIN\s", preamble))
+
+
+def fixes_sign(table: Table) -> bool:
+    """Whether the format counts a charging current as positive, so that a doubt about it is no reason to refuse."""
+    names = table.layout.names
+    working_electrode = any(key(name) == "ewev" for name in names) and "time/s" in names
+    titled = bool(re.match(r"\W*(EC|BT)-Lab ASCII FILE", table.preamble))
+    return table.sign_fixed or is_ec_lab(table) or working_electrode or titled or is_gamry(table.preamble)
+
+
+def is_open_circuit(table: Table) -> bool:
+    """Of a table with no current: whether its title or its columns say that none flowed."""
+    if is_gamry(table.preamble):
+        return {"Vf", "Vm"} <= {name.partition(" ")[0] for name in table.layout.names}
+    words = r"open[\W_]?circuit|(?<![a-z])OC[PV](?![a-z])|开路电[位压]"
+    # A line with a number in it is a setting, such as "Init E (V vs. OCP) = 0".
+    titles = [line for line in table.preamble.split("\n") if not re.search(r"[\d=]|\bvs\b", line)]
+    name = re.split(r"(?i)vs|versus", table.name("voltage"))[0]
+    return any(re.search(words, text, re.IGNORECASE) for text in [*titles[:10], name])
+
+
 def sweep_time(table: Table, voltage: Array) -> Array:
     """The time that a sweep takes, from the way it has come."""
     rate = table.options.scan_rate
@@ -57,10 +80,17 @@ def held_voltage(table: Table, time: Array) -> Array:
     return np.array(levels)[(pulse % len(levels)).astype(int)]
 
 
-def ec_lab_current(table: Table, time: Array) -> Array:
+def unmeasured_current(table: Table, time: Array) -> Array:
+    if is_ec_lab(table):
+        return _ec_lab_current(table, time)
+    if not is_open_circuit(table):
+        raise table.missing("current", ". If there is no such column, add one, with zeros for a rest")
+    table.notes.append("The file is of an open circuit, so the current is zero.")
+    return np.zeros_like(time)
+
+
+def _ec_lab_current(table: Table, time: Array) -> Array:
     """EC-Lab often stores no current, but the one that it set, and the charge of each interval."""
-    if not is_ec_lab(table):
-        raise table.missing("current")
     mode = table.numbers("mode")
     current = np.where(mode == OPEN_CIRCUIT, 0.0, np.nan)
     if "increment" in table:

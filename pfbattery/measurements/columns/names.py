@@ -26,20 +26,20 @@ _NAMES = {
     "negativeelectrode anodepotential anodevoltage eanode vanode uneg vneg eneg negative anode 负极电位 负极电压",
     "counter": "ece",
     "current": "current cellcurrent currentmeasured measuredcurrent i im we1current cur curr 电流 strom courant "
-    "corriente 電流",
+    "corriente 電流 currentdensity currdensity j 电流密度 stromdichte densitédecourant 電流密度",
     "control": "controlvma",
     "increment": "dq",
     "step": "stepcount stepindex stepid stepnumber stepno step steps ns 工步序号 工步号 步骤序号 步次 工步",
     "mode": "md steptype stepname command status state mode stepmode workmode direction "
     "工步状态 工步类型 工作模式 状态",
-    "capacity": "capacity specificcapacity speccap specap cap q chargecapacity 容量 比容量",
+    "capacity": "capacity specificcapacity speccap specap cap q chargecapacity arealcapacity 容量 比容量",
     "share": "normalizedcapacity normalisedcapacity filling stoichiometry sto soc stateofcharge x",
     "frequency": "frequency frequencies freq f 频率 frequenz",
-    "real": "realimpedance realimpedances rez zreal zre z' realz zr zprime impedancereal real re 实部",
+    "real": "realimpedance realimpedances rez zreal zre z' realz zr zprime impedancereal real re 实部 z1",
     "imaginary": "imaginaryimpedance imaginaryimpedances imz zimag zim z'' imagz zimg zi impedanceimag "
-    "impedanceimaginary imaginary imag im 虚部",
+    "impedanceimaginary imaginary imag im 虚部 z2",
     "modulus": "|z| zmod z modulus magnitude impedance absoluteimpedance",
-    "phase": "phasez phase phases zphz phaseangle",
+    "phase": "phasez phase phases zphz phaseangle theta",
     "spectrum": "spectrum indices zcycle cyclenumber",
 }
 _RANKS = {role: {name: rank for rank, name in enumerate(names.split())} for role, names in _NAMES.items()}
@@ -51,7 +51,10 @@ QUANTITY = (
     | {role: role for role in ("current", "frequency", "phase")}
 )
 # These mean something else unless a fitting unit goes with them.
-_NEED_UNIT = {("step_time", "step"), ("time", "test"), ("current", "im")}
+_NEED_UNIT = {("step_time", "step"), ("time", "test"), ("current", "im"), ("current", "j"), ("phase", "theta")}
+# These are seldom the measured voltage or the running time, so a unit does not put them before a better name.
+_LAST_RESORTS = {"ocp", "ocv", "opencircuitpotential", "opencircuitvoltage", "potentialapplied", "appliedpotential"}
+_LAST_RESORTS |= {"duration"}
 _AGAINST = re.compile(r"[\s_]+(?:vs|versus)(?![a-z]).*?(?=[)\]]?$|\s*[(\[]|\s*/\s*m?V$)", re.IGNORECASE)
 CLOCK_UNIT = re.compile(r"(d+\W+)?[hm]\w*:[\w:.]+", re.IGNORECASE)
 BY_UNIT = 1000
@@ -63,6 +66,7 @@ class Meaning:
     role: str
     unit: str
     rank: int
+    last_resort: bool = False
 
 
 @lru_cache(maxsize=4096)
@@ -74,12 +78,13 @@ def meaning(name: str) -> Meaning | None:
         word = key(stem).replace("discharge", "charge")  # so that neither capacity wins unasked
         for role, ranks in _RANKS.items():
             if word in ranks and _suits(role, word, unit):
-                return Meaning(role, unit, ranks[word])
+                return Meaning(role, unit, ranks[word], word in _LAST_RESORTS)
     for _, unit in readings:
         for role in ("clock", "voltage", "current", "frequency"):
             if factor(QUANTITY[role], unit) and not re.search(r"control|range|limit|aux|\|", name, re.IGNORECASE):
                 # "mAmps" and "Volts" are a name and a unit at once.
-                return Meaning(role, unit, BY_UNIT - (unit == name.strip()))
+                named = unit == name.strip()
+                return Meaning(role, unit, BY_UNIT - named, last_resort=not named)
     return None
 
 
@@ -87,11 +92,15 @@ def readings_of(name: str) -> Iterator[tuple[str, str]]:
     """Each way to part a column's name into a stem and a unit."""
     name = _AGAINST.sub("", unicodedata.normalize("NFKC", name).strip(" ~#\ufeff"))
     name = re.sub(r"(?<=')\s*\([ab]\)$", "", name)  # ZPlot's Z'(a) and Z''(b)
+    name = re.sub(r"^Data:\s*|^<(?=.*>$)|(?<=\w)>$", "", name)  # RelaxIS's "Data: Z'" and EC-Lab's "<Ewe/V>"
     for pattern in (r"(.*?)\s*[(\[{]([^(\[{]*)[)\]}]", r"(.*?)\s*/\s*(.+)", r"(.*?),\s*(.+)"):
         if match := re.fullmatch(pattern, name):
             yield match[1], match[2].strip()
     yield name, ""
     match = re.fullmatch(r"(.*?)(?:[\s_]+in)?[\s_.-]+([^\s_.-]+)", name)
+    if match and is_unit(match[2]):
+        yield match[1], match[2]
+    match = re.fullmatch(r"(.*?)(?:[\s_]+in)?[\s_]+([^\s_]+(?:[\s_]+per)?[\s_.]+[dcm]?m\^?[-−]?2)", name)
     if match and is_unit(match[2]):
         yield match[1], match[2]
     if len(name) > 3 and is_unit(name):
@@ -114,4 +123,5 @@ def _suits(role: str, word: str, unit: str) -> bool:
     if factor(QUANTITY[role], unit) or (QUANTITY[role] == "time" and CLOCK_UNIT.fullmatch(unit)):
         return True
     # A strange unit is worth a message after "Current", but "T (°C)" is simply no time.
-    return (role, word) not in _NEED_UNIT and (not unit or len(word) > 3 or not word.isascii() or word in ("i", "z'"))
+    telling = len(word) > 3 or not word.isascii() or word in ("i", "z'", "z''")
+    return (role, word) not in _NEED_UNIT and (not unit or telling)

@@ -6,9 +6,11 @@ import pyarrow.compute as pc
 from pfbattery.constants import Array, Indices
 from pfbattery.measurements.columns import clock, makers, sign
 from pfbattery.measurements.columns.table import Table
+from pfbattery.measurements.columns.units import factor
 from pfbattery.measurements.records import TimeSeries
 
 HIGHEST_VOLTAGE = 100.0  # More is likelier to be millivolts under a wrong name than a battery pack.
+HIGHEST_CELL_VOLTAGE = 10.0  # Twice that of any one cell.
 HIGHEST_CURRENT = 1e5
 
 
@@ -44,7 +46,12 @@ def time_series(table: Table) -> TimeSeries:
 
 
 def voltage_of(table: Table, role: str) -> Array:
-    voltage = table.values(role, assumed="" if (np.abs(table.numbers(role)) > 10).any() else "V")
+    voltage = table.values(role, assumed="" if (np.abs(table.numbers(role)) > HIGHEST_CELL_VOLTAGE).any() else "V")
+    if "voltage" not in table.options.units and factor("voltage", table.unit(role)) == 1 and _are_millivolts(voltage):
+        voltage = voltage / 1000
+        table.notes.append(
+            f"Column {table.name(role)} was read in mV, since no cell has that many volts; see --units voltage=V."
+        )
     too_high = np.isfinite(voltage) & (np.abs(voltage) > HIGHEST_VOLTAGE)
     if too_high.any() and "voltage" not in table.options.units:
         raise table.error(
@@ -53,6 +60,15 @@ def voltage_of(table: Table, role: str) -> Array:
             too_high.argmax(),
         )
     return voltage
+
+
+def _are_millivolts(voltage: Array) -> bool:
+    """Judged by the bulk of the rows, so that a few wild ones do not rescale the rest."""
+    size = np.abs(voltage[np.isfinite(voltage) & (voltage != 0)])
+    if not len(size):
+        return False
+    low, high = np.quantile(size, [0.25, 0.9])
+    return bool(low > HIGHEST_CELL_VOLTAGE and HIGHEST_VOLTAGE < high < 1000 * HIGHEST_CELL_VOLTAGE)
 
 
 def _measured(table: Table, role: str | None) -> tuple[Array, Array, Array, int]:
@@ -69,7 +85,7 @@ def _measured(table: Table, role: str | None) -> tuple[Array, Array, Array, int]
         time = clock.seconds(table, role, "s" if arbin else "")
         voltage = voltage_of(table, potential) if potential in table else makers.held_voltage(table, time)
     current = (
-        table.values("current", "A" if arbin else "") if "current" in table else makers.ec_lab_current(table, time)
+        table.values("current", "A" if arbin else "") if "current" in table else makers.unmeasured_current(table, time)
     )
     return time, voltage, current, polarity
 

@@ -118,4 +118,8 @@ def _drift(voltage: Array, current: Array) -> Verdict:
     # Less than this is a hold, or a rest with an offset.
     if np.ptp(v) < 0.03 or np.abs(i).max() < 1e-7 or abs(work.sum()) <= 0.3 * np.abs(work).sum():
         return "unknown"
-    return "agrees" if work.sum() > 0 else "reversed"
+    if work.sum() > 0:
+        return "agrees"
+    # Where a new phase nucleates, the current goes on growing after a sweep's turn, and the loop runs backwards.
+    returns = abs(v[-1] - v[0]) < 0.25 * np.ptp(v)
+    return "unknown" if returns and np.ptp(i) > 0 and np.corrcoef(v, i)[0, 1] > 0.5 else "reversed"

@@ -5,7 +5,7 @@ import pyarrow.compute as pc
 
 from pfbattery.constants import Array, Indices
 from pfbattery.errors import InputError
-from pfbattery.measurements.columns.table import Table
+from pfbattery.measurements.columns.table import Mask, Table
 from pfbattery.measurements.records import Spectra
 
 
@@ -13,9 +13,9 @@ def spectra(table: Table) -> Spectra:
     if table.options.electrode:
         raise table.error("is a spectrum. Leave out --electrode, and choose with --columns real=NAME,imaginary=NAME.")
     frequency = table.values("frequency", "Hz")
-    if (frequency == 0).any() and (frequency > 0).any():  # EC-Lab's rows between the spectra
-        frequency = frequency[table.keep(np.flatnonzero(frequency != 0))]
-    polar = not ("real" in table and "imaginary" in table)
+    if not (between := without_spectrum(table)).all():
+        frequency = frequency[table.pass_over(between, "that belong to no spectrum")]
+    polar = _is_polar(table)
     if polar:
         modulus, phase = table.values("modulus", "ohm"), table.values("phase")
         real, imaginary = modulus * np.cos(phase), modulus * np.sin(phase)
@@ -26,8 +26,33 @@ def spectra(table: Table) -> Spectra:
     if (frequency <= 0).any():
         raise table.error("a frequency must be positive. Mend or remove the row.", (frequency <= 0).argmax())
     impedance = real + 1j * _capacitive_negative(table, "phase" if polar else "imaginary", frequency, imaginary)
+    if (real < 0).all():
+        table.notes.append("The real part is negative at every frequency. Check the sign of its column.")
     order, spectrum = _numbered(table, frequency)
     return Spectra(frequency=frequency[order], impedance=impedance[order], spectrum=spectrum, notes=tuple(table.notes))
+
+
+def without_spectrum(table: Table) -> Mask:
+    """The rows that have no frequency, or only the last one left standing beside an empty impedance."""
+    frequency = np.nan_to_num(table.numbers("frequency"))
+    parts = [
+        np.nan_to_num(table.numbers(role)) for role in (["modulus"] if _is_polar(table) else ["real", "imaginary"])
+    ]
+    empty = ~np.any(parts, axis=0)
+    return (frequency == 0) | (empty & (np.diff(frequency, prepend=frequency[0]) == 0)) | empty.all()
+
+
+def sweeps_frequency(table: Table) -> bool:
+    """Whether every row has a frequency, and they span more than a decade."""
+    try:
+        frequency = table.numbers("frequency")
+    except InputError:
+        return False
+    return bool(frequency.max() > 10 * frequency.min() > 0)
+
+
+def _is_polar(table: Table) -> bool:
+    return not ("real" in table and "imaginary" in table)
 
 
 def looks_like_spectrum(table: Table) -> bool:
@@ -47,7 +72,7 @@ def _capacitive_negative(table: Table, role: str, frequency: Array, imaginary: A
     stated = table.options.sign
     if stated and not stated.startswith("capacitive"):
         raise table.error("is a spectrum, so --sign takes capacitive-negative or capacitive-positive.")
-    if stated == "capacitive-positive" or (not stated and table.layout.columns[role].negated):
+    if stated == "capacitive-positive":
         imaginary = -imaginary
     # Leads are inductive at high frequency, but an electrode is capacitive at low frequency.
     if not stated and np.mean(imaginary[frequency <= np.median(frequency)] > 0) > 0.8:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+import numpy.typing as npt
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -13,10 +14,12 @@ from pfbattery.errors import InputError, quoted
 from pfbattery.measurements.columns import numbers
 from pfbattery.measurements.columns.layout import Layout
 from pfbattery.measurements.columns.names import BY_UNIT, QUANTITY
-from pfbattery.measurements.columns.units import UNITS, factor
+from pfbattery.measurements.columns.units import SQUARE_CENTIMETRE, UNITS, factor, per_area
 from pfbattery.measurements.options import MEASURED, Options
 
 MAX_ROWS = 50_000_000
+
+type Mask = npt.NDArray[np.bool_]
 
 
 @dataclass(kw_only=True)
@@ -33,6 +36,9 @@ class Table:
     line_word: str = "line"
     preamble: str = ""
     """The text above the header."""
+
+    sign_fixed: bool = False
+    """Whether the format always counts a charging current as positive."""
 
     notes: list[str] = field(default_factory=list)
 
@@ -89,7 +95,14 @@ class Table:
             self.notes.append(f"Column {self.name(role)} names no unit, and was read in {unit}.")
         if self.layout.columns[role].rank == BY_UNIT:
             self.notes.append(f"Column {self.name(role)} was taken for the {role}, by its unit.")
-        if (scale := factor(quantity, unit)) is None:
+        if twin := self.layout.twins.get(role):
+            self.notes.append(f"Passed over column {quoted(twin)} for {self.name(role)}, whose unit is plain.")
+        if per_area(quantity, unit) and not self.options.area:
+            self.notes.append(
+                "Values per area were read as for an electrode of 1 cm². Give its area with --area, as in "
+                '--area "1.54 cm^2".'
+            )
+        if (scale := factor(quantity, unit, self.options.area or SQUARE_CENTIMETRE)) is None:
             fault = f"has the unknown unit {quoted(unit)}" if unit else "names no unit"
             raise self.error(
                 f"column {self.name(role)} {fault}. Give it with --units {quantity}=UNIT, "
@@ -98,7 +111,12 @@ class Table:
         return scale
 
     def values(self, role: str, assumed: str = "") -> Array:
+        """In SI units, and with the minus of a name such as "-Z'" undone, unless --sign says how the column counts."""
         values, scale = self.numbers(role), self.scale(role, assumed)
+        if self.layout.columns[role].negated and not (self.options.sign and role in ("current", "imaginary", "phase")):
+            values = 0.0 - values
+            if role not in ("imaginary", "phase"):  # For these the minus is the custom.
+                self.notes.append(f"Column {self.name(role)} has a minus in its name, so its sign was reversed.")
         # Dividing by 1000 rounds once, where multiplying by 0.001 rounds twice.
         return values / (1 / scale) if scale < 1 else values * scale
 
@@ -110,8 +128,15 @@ class Table:
         first, count = gaps.argmax(), gaps.sum()
         if count > len(self) / 4:
             raise self.error(f"a value is missing here and in {count - 1} more rows. Fill or remove them.", first)
-        self.notes.append(f"Passed over {count} rows that lack a value, first at {self.line_word} {self.lines[first]}.")
-        return self.keep(np.flatnonzero(~gaps))
+        return self.pass_over(gaps, "that lack a value")
+
+    def pass_over(self, unwanted: Mask, reason: str) -> Indices | slice:
+        """Drop these rows with a note, and return those that stay."""
+        if not unwanted.any():
+            return slice(None)
+        place = f"{self.line_word} {self.lines[unwanted.argmax()]}"
+        self.notes.append(f"Passed over {unwanted.sum()} rows {reason}, first at {place}.")
+        return self.keep(np.flatnonzero(~unwanted))
 
     def keep(self, rows: Indices) -> Indices:
         self.cells = {role: cells.take(rows) for role, cells in self.cells.items()}

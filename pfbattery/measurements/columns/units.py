@@ -33,6 +33,13 @@ _SPELLINGS = {
     r"^-$": "1",
 }
 
+SQUARE_CENTIMETRE = 1e-4  # m². Instruments that write values per area assume this area until they are told another.
+_SQUARES = {"m": 1.0, "dm": 1e-2, "cm": SQUARE_CENTIMETRE, "mm": 1e-6}
+_DIVIDED = r"(.+?)(?:[\s_]*(?:/|per)[\s_]*|[\s.·⋅∙*_]*)([dcm]?m)\s*(?:\^|\*\*)?[({]?[-−–]?2[)}]?"
+_MULTIPLIED = r"(.+?(?:ohms?|Ω))[\s.·⋅∙•*×x_-]*([dcm]?m)\s*(?:\^|\*\*)?[({]?2[)}]?"
+# A current is divided by the area and an impedance is multiplied by it, so the area enters with these powers.
+_PER_AREA = {"current": (_DIVIDED, 1), "capacity": (_DIVIDED, 1), "impedance": (_MULTIPLIED, -1)}
+
 
 def spelling(quantity: str, unit: str) -> str | None:
     """The entry of `UNITS` that the unit stands for."""
@@ -52,7 +59,19 @@ def split(unit: str) -> tuple[float, str]:
     return (float(match[1]), match[2]) if match else (1.0, unit)
 
 
-def factor(quantity: str, unit: str) -> float | None:
+def per_area(quantity: str, unit: str) -> tuple[str, float] | None:
+    """Of a unit such as mA/cm² or Ω·cm², the part before the area, and that area in m²."""
+    if quantity not in _PER_AREA:
+        return None
+    unit = re.sub(r"sq\.?\s*([dcm]?m)$", r"\g<1>2", unicodedata.normalize("NFKC", unit).strip())
+    match = re.fullmatch(_PER_AREA[quantity][0], unit, re.IGNORECASE)
+    return (match[1], _SQUARES[match[2].lower()]) if match else None
+
+
+def factor(quantity: str, unit: str, area: float = SQUARE_CENTIMETRE) -> float | None:
+    """The factor to SI units. For a unit per area, that of an electrode of this `area`."""
     multiple, unit = split(unit)
+    if parts := per_area(quantity, unit):
+        unit, multiple = parts[0], multiple * (area / parts[1]) ** _PER_AREA[quantity][1]
     known = spelling(quantity, unit)
     return multiple * UNITS[quantity][known] if known and 0 < multiple < math.inf else None

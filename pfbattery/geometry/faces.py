@@ -32,7 +32,7 @@ class Faces:
         if volumes.highest(np.sum(self._shares, axis=0)) > 1 + 1e-9:
             raise InputError("particle.faces: two of them share a part of the surface. Keep one.")
 
-    def blend(self, usual: float, of: Callable[[Face], float | None]) -> fem.Function:
+    def blend(self, usual: float | Array, of: Callable[[Face], float | None]) -> fem.Function:
         """`usual`, but for the faces that have a value of their own."""
         function = self._volumes.function()
         owns = [

@@ -18,6 +18,7 @@ import ufl
 from dolfinx import common, cpp, fem, graph, io, la, mesh
 
 from pfbattery.constants import Array, Expr, Indices
+from pfbattery.geometry.bodies import Bodies
 from pfbattery.geometry.grid import Grid
 from pfbattery.geometry.parameters import Parameters
 
@@ -82,6 +83,7 @@ class ControlVolumes:
         self.shares = self._control_volumes()
         volume = comm.allreduce(self.shares.x.array[: self.owned].sum()) / self.count
         self.shares.x.array[:] /= volume
+        self.bodies = Bodies(self, self.mesh.geometry.input_global_indices[vertex])
         self.surface = self._surface_nodes(tags)
         self.facets = self._own_facets(tags)
         """The corners of the reacting facets that this rank owns, as places in the mesh's geometry."""
@@ -95,15 +97,18 @@ class ControlVolumes:
         self.dV = Measure(self.shares, ufl.Measure("dP", self.mesh))
         self.dx = Measure(weight, ufl.Measure("dx", self.mesh, metadata=MIDPOINT_RULE))
         self.ds = Measure(weight * self._per_length, ufl.Measure("ds", self.mesh, 1, surface_rule, tags))
-        self.area = self._reacting_area() / self.count / volume / self.length
+        areas = self._reacting_areas() / volume / self.length
+        self.area = float(areas.sum()) / self.count
         """The reacting surface for each m³."""
         self.depth = self.constant(1 / self.area) * self.size
         """Its inverse, as an expression."""
+        self.body_sizes = self.bodies.shares * self.area / np.where(areas > 0, areas, np.inf)
+        """Each body's volume behind a m² of its reacting surface, over the whole mesh's; 0 if it has no surface."""
         self.dl, self.rim = self.ds, self.surface
         """Where the mesh meets the electrolyte: as a measure, and as nodes. A platelet reacts everywhere instead."""
         if thickness := comm.bcast(grid and grid.thickness):
             self.area, self.surface = 2 / thickness, np.arange(len(self.points))
-            self.depth = self.constant(thickness / 2)
+            self.depth, self.body_sizes = self.constant(thickness / 2), np.ones(self.bodies.count)
             self.ds = Measure(self.constant(self.area) * self.dV.weight, self.dV.measure)
 
     def constant(self, value: float) -> fem.Constant:
@@ -212,8 +217,14 @@ class ControlVolumes:
         owned = tags.indices[tags.indices < self.mesh.topology.index_map(tags.dim).size_local]
         return mesh.entities_to_geometry(self.mesh, tags.dim, owned).reshape(-1, self.dimension)
 
-    def _reacting_area(self) -> float:
+    def body_of_facets(self) -> Indices:
+        """Of each of `facets`."""
+        body = np.empty(len(self.mesh.geometry.x), np.int64)
+        body[self.mesh.geometry.dofmaps[0]] = self.bodies.of_node[self.space.dofmap.list]
+        return body[self.facets[:, 0]]
+
+    def _reacting_areas(self) -> Array:
         corners = self.mesh.geometry.x[self.facets]
         edges = corners[:, 1:] - corners[:, :1]
-        area = np.sqrt(np.linalg.det(edges @ edges.mT)).sum() / (2 if self.dimension == 3 else 1)
-        return self.comm.allreduce(float(area))
+        areas = np.sqrt(np.linalg.det(edges @ edges.mT)) / (2 if self.dimension == 3 else 1)
+        return self.comm.allreduce(np.bincount(self.body_of_facets(), areas, self.bodies.count))

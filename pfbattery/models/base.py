@@ -1,7 +1,7 @@
 """What a particle model gives to the cell around it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import NamedTuple
 
@@ -55,6 +55,9 @@ class Model(ABC):
     events: Mapping[str, float] = {}
     """The name and the tolerance of each of `distances`."""
 
+    net_events: Collection[str] = ()
+    """Those events that an electrode meets only in the mean over its particles, not in the first of them."""
+
     ripple = 1.0
     """How many times the usual error in the current to allow, where the mesh itself makes it uneven."""
 
@@ -64,6 +67,9 @@ class Model(ABC):
 
     warnings: Sequence[str] = ()
     """What the user has been told about the run so far."""
+
+    warns = True
+    """Whether to look out for more of them. A fit's trials may stray freely."""
 
     @abstractmethod
     def fields(self) -> dict[str, Array]:

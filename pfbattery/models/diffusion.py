@@ -99,9 +99,7 @@ class Diffusion(Model):
         if volumes.count == 1:
             low, high = np.array([[volumes.lowest(surface)], [volumes.highest(surface)]])
         else:
-            low, high = np.full((2, volumes.count), [[np.inf], [-np.inf]])
-            np.minimum.at(low, volumes.particle[volumes.surface], surface)
-            np.maximum.at(high, volumes.particle[volumes.surface], surface)
+            low, high = (sign * volumes.bodies.highest(sign * surface, volumes.surface) for sign in (-1, 1))
         return np.concatenate([low - self._potential.low + SLACK, self._potential.high + SLACK - high])
 
     def fields(self) -> dict[str, Array]:

@@ -27,8 +27,8 @@ class NodalCurves:
         return _line(*parts), list(map(_line, *map(self._volumes.at_vertices, parts)))
 
     def add_number(self, tangent: Tangent) -> tuple[Expr, Expr]:
-        """The curve and its slope, where `u` is one number for each particle."""
-        parts = self._parts(self._volumes.numbers((3,)), tangent, slice(None))
+        """The curve and its slope, where `u` is one number for each body."""
+        parts = self._parts(self._volumes.bodies.numbers((3,)), tangent, slice(None))
         return _line(*parts), parts[1]
 
     def _parts(self, line: fem.Function, tangent: Tangent, nodes: Indices | slice) -> list[Expr]:

@@ -1,4 +1,4 @@
-"""Unknowns and integrals that are one number for each particle."""
+"""Unknowns and integrals that are one number for each particle, or for each body."""
 
 from collections.abc import Callable, Sequence
 
@@ -18,6 +18,16 @@ def times(form: ufl.Form, factor: Expr) -> ufl.Form:
 def once(volumes: ControlVolumes, expression: Expr) -> ufl.Form:
     """An expression in numbers as a form. It is averaged over the surface, which is cheap."""
     return expression * volumes.depth * volumes.ds
+
+
+def by_body(volumes: ControlVolumes, expression: Expr) -> ufl.Form:
+    """The integral over `dV` of an expression in the bodies' numbers. One body alone is cheaper by its surface."""
+    return expression * volumes.dV if volumes.bodies.separate else once(volumes, expression)
+
+
+def body_mean(number: fem.Function, volumes: ControlVolumes, integral: ufl.Form) -> Equation:
+    """Makes `number` each body's part of the integral, for each m³ of that body."""
+    return determined(number, volumes, by_body(volumes, number) - integral)
 
 
 def determined(number: fem.Function, volumes: ControlVolumes, zero: ufl.Form) -> Equation:

@@ -61,17 +61,23 @@ class Surface:
         assert kinetics
         given = getattr(kinetics, key, None)
         volumes, value = self._volumes, kinetics.prefactor(self._material.density / self._volumes.area, given)
+        # A larger particle, or a larger body, has more mass behind each m².
+        by_mass, bodies = kinetics.by_mass(given), volumes.bodies
         if any(face.rate_constant is not None for face in self.faces.given.values()):
-            rates = self.faces.blend(value, lambda face: face.rate_constant)
+            usual = value * volumes.body_sizes[bodies.of_node] if by_mass else value
+            rates = self.faces.blend(usual, lambda face: face.rate_constant)
             if not volumes.highest(rates.x.array[volumes.surface]):
                 raise InputError(
                     "particle.faces: with every rate_constant at zero, nothing is left to react. Raise one."
                 )
             return rates
         prefactor = volumes.parameters(key if given else "exchange_current", value)
-        # A larger particle has more mass behind each m².
-        by_mass = "size" in volumes.parameters.varied and kinetics.by_mass(given)
-        return prefactor * volumes.constant(volumes.area) * volumes.depth if by_mass else prefactor
+        if by_mass and bodies.separate:
+            sizes = bodies.numbers()
+            sizes.x.array[:] = volumes.body_sizes
+            return prefactor * sizes
+        by_size = by_mass and "size" in volumes.parameters.varied
+        return prefactor * volumes.constant(volumes.area) * volumes.depth if by_size else prefactor
 
     def equations(self, influx: Expr) -> list[Equation]:
         """For the voltage across a film, through which all of `influx` passes.

@@ -66,6 +66,11 @@ class Checkpoint:
             found[name] = Rows(numbers, order.rows(block))
         return found
 
+    def rows(self, name: str) -> int:
+        """How many an array has; 0 if there is no such array."""
+        with together(self._comm), self._open() as file:
+            return len(file[name]) if name in file else 0
+
     def _record(self) -> dict[str, Any]:
         with self._open() as file:
             if (version := int(file.attrs["format"])) > FORMAT:

@@ -75,7 +75,7 @@ class Replay:
         self._parameters, self.model, pace = volumes.parameters, cell.model, volumes.numbers()
         self.values = dict(zip(varied, self._parameters.values[:: self._each].T.copy(), strict=True))
         self._pace, share = pace.x.array.reshape(-1, self._each), volumes.constant(1 / self._each)
-        self._keenness = 1.0
+        self._keenness, self.model.warns = 1.0, False
 
         def keen(weight: Callable[[Array], Array]) -> Callable[[Array], Array]:
             return lambda values: self._keenness * weight(values)

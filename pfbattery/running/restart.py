@@ -45,6 +45,17 @@ def resume(checkpoint: Checkpoint, cell: Restartable, stepper: Stepper) -> None:
     numbers, state = checkpoint.record["stepper"], _state(checkpoint, cell, stepper)
     past = _read(checkpoint, cell, stepper, "past", numbers["vectors"] - 1)
     stepper.recall(numbers, np.concatenate([state, past]))
+    if _shared(checkpoint, stepper):  # Each body's own numbers jump away from that past.
+        stepper.reload()
+
+
+def _shared(checkpoint: Checkpoint, stepper: Stepper) -> list[int]:
+    """The unknowns that have a number for each body, where an earlier version stored one for the whole mesh."""
+    return [
+        k
+        for k, unknown in enumerate(stepper.assembler.unknowns)
+        if unknown.ufl_element().is_real and checkpoint.rows(f"unknowns/{k}") == 1 < unknown.x.index_map.size_global
+    ]
 
 
 def _state(checkpoint: Checkpoint, cell: Restartable, stepper: Stepper) -> Array:
@@ -68,4 +79,6 @@ def _split(cell: Restartable, stepper: Stepper, group: str, vectors: Array) -> d
 
 def _read(checkpoint: Checkpoint, cell: Restartable, stepper: Stepper, group: str, count: int) -> Array:
     like = _split(cell, stepper, group, np.empty((count, stepper.assembler.rows[-1].stop)))
+    for name in (f"{group}/{k}" for k in _shared(checkpoint, stepper)):
+        like[name] = Rows(0 * like[name].numbers, like[name].values)
     return np.hstack([rows.values.swapaxes(0, 1).reshape(count, -1) for rows in checkpoint.read(like).values()])

@@ -3,8 +3,6 @@
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 
-import numpy as np
-
 from pfbattery.case import Case
 from pfbattery.constants import Array
 from pfbattery.models.base import Model
@@ -43,9 +41,7 @@ class Composite(Model):
         return self._main.model.surface_fillings()
 
     def distances(self) -> list[float]:
-        """Of the particle that is nearest to each event."""
-        each = [np.reshape(model.distances(), (-1, model.volumes.count)) for model in self._models if model.events]
-        return [nearest for distances in each for nearest in distances.min(axis=1).tolist()]
+        return [distance for member in self._members.values() for distance in member.distances()]
 
     def handle(self, event: str) -> str | None:
         model, own = self._owners[event]

@@ -112,6 +112,15 @@ class Particles:
         ]
         return [*own, slabs]
 
+    def distances(self) -> list[float]:
+        """From each of the model's events: of the particle that is nearest to it, or the mean for a net event."""
+        model = self.model
+        each = np.reshape(model.distances(), (len(model.events), self.volumes.count))
+        return [
+            float(self.shares @ own if event in model.net_events else own.min())
+            for event, own in zip(model.events, each, strict=True)
+        ]
+
     @contextmanager
     def responding(self, moving: bool | None) -> Iterator[None]:
         """See `Model.responding`. Meanwhile each slab's double layer carries a part of S."""

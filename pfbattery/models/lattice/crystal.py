@@ -75,7 +75,7 @@ class Crystal(Model):
         for lattice, part, (w, mu) in zip(material.lattices, self._parts, states, strict=True):
             part.values[self._at_nodes] = np.c_[w, mu]
             for mean in part.numbers:
-                mean.unknown.x.array[:] = volumes.mean_of(logit.filling(w)) / volumes.count
+                mean.unknown.x.array[:] = volumes.bodies.means(logit.filling(w))
             at_surface = volumes.highest(mu[volumes.surface])
             voltages.append(lattice.potential - BOLTZMANN * case.temperature / CHARGE * at_surface)
         self.start_voltage = float(np.mean(voltages))

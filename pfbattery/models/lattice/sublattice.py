@@ -3,9 +3,9 @@
     μ = f′(c) + B(c − c̄) − ∇·(κ∇c)          ∂c/∂t = ∇·(D m(c) ∇μ)
     D m(c) ∇μ·n = j/(eρ)          κ∇c·n = −γ′(c)          on the surface
 
-The unknown is the logit w of c, from which both c and 1 − c follow with all their digits: a surface can be full to
-one part in 10²⁰ and still set the voltage. In a uniform particle w and μ are numbers, and the gradients drop out.
-A platelet takes up j all over, so without D its equation is Allen and Cahn's.
+c̄ is the mean over each body. The unknown is the logit w of c, from which both c and 1 − c follow with all their
+digits: a surface can be full to one part in 10²⁰ and still set the voltage. In a uniform particle w and μ are numbers,
+and the gradients drop out. A platelet takes up j all over, so without D its equation is Allen and Cahn's.
 """
 
 import math
@@ -26,7 +26,7 @@ from pfbattery.materials.lattices import Lattice, LatticeMaterial
 from pfbattery.materials.laws import ideal_potential, regular_solution
 from pfbattery.models import logit
 from pfbattery.models.anisotropy import directions
-from pfbattery.models.numbers import determined, once
+from pfbattery.models.numbers import body_mean
 from pfbattery.models.surface import Surface
 from pfbattery.solver.system import Equation
 
@@ -94,8 +94,8 @@ class Sublattice:
         self.potential -= dot(kappa * grad_c, grad(q)) * dx
         self.free_energy += share / 2 * dot(kappa * grad_c, grad_c) * dx
         if lattice.mean_field_strain:
-            B, mean = parameter("mean_field_strain", per_volume), volumes.numbers()
-            self.numbers.append(determined(mean, volumes, once(volumes, mean) - c * dV))
+            B, mean = parameter("mean_field_strain", per_volume), volumes.bodies.numbers()
+            self.numbers.append(body_mean(mean, volumes, c * dV))
             self.potential -= B * (c - mean) * q * dV
             self.free_energy += share * B / 2 * (c - mean) ** 2 * dV
 

@@ -2,7 +2,7 @@
 
 A start that is uniform right up to such a surface has no finite μ there, so its voltage would be the mesh's and not
 the particle's. For a short while in a time τ of its own, the state follows  ∂c/∂τ = −(μ − μ_start − λ),  where λ
-keeps the filling as it is.
+keeps each body's filling as it is.
 """
 
 from collections.abc import Sequence
@@ -32,7 +32,7 @@ def form_layers(volumes: ControlVolumes, groups: Sequence[Sequence[Sublattice]],
     for parts in groups:
         rates: list[ufl.Form] = []
         for part in parts:
-            start, shift = volumes.function(), volumes.numbers()
+            start, shift = volumes.function(), volumes.bodies.numbers()
             start.x.array[:] = part.values[:, 1]
             excess = part.mu - start - shift
             rates.append(volumes.constant(part.share) * excess * part.v * dV + part.potential)

@@ -39,15 +39,15 @@ class LevelSet(Model):
     def __init__(self, case: Case, volumes: ControlVolumes, voltage: Expr, activity: Expr = 1.0) -> None:
         self.volumes, dV, dx, ds = volumes, volumes.dV, volumes.dx, volumes.ds
         self._u, self._psi, width = u, psi, width = volumes.function(), volumes.function(), volumes.function()
-        self._phi, self.step = phi, step = volumes.constant(0), volumes.constant(0)
+        bodies, phi = volumes.bodies, volumes.bodies.numbers()
+        self._phi, self.step = phi.x.array, volumes.constant(0)
         self._beta = beta = fem.Function(fem.functionspace(volumes.mesh, ("DG", 0)))
-        self._phases = phases = Phases(case, volumes, u, u.x.array, phi, lambda: phi.value.reshape(1))
-        self._front = front = Front(volumes)
+        self._phases = phases = Phases(case, volumes, u, u.x.array, phi, lambda: self._phi)
+        self._front = front = Front(volumes, alpha_is_born=not phases.material.by_supersaturation)
         width.x.array[:] = front.widths
-        self._cap_mobility()
         v = ufl.TestFunction(volumes.space)
 
-        travel = step * phases.speed
+        travel = self.step * self._slowing() * phases.speed
         theta = ufl.max_value(0, ufl.min_value(0.5 + (psi + travel) / width, 1))
         x = phases.alpha.filling + theta * (phases.beta.filling - phases.alpha.filling)
         flux = sum(
@@ -58,8 +58,8 @@ class LevelSet(Model):
 
         start, fraction = phases.equilibrium.start(case.particle)
         centre = volumes.function()
-        centre.x.array[:] = front.depths == volumes.highest(front.depths)
-        centre.x.array[:] /= volumes.comm.allreduce(centre.x.array[: volumes.owned].sum())
+        centre.x.array[:] = front.depths == bodies.highest(front.depths)[bodies.of_node]
+        centre.x.array[:] *= (bodies.shares / bodies.sums(centre.x.array))[bodies.of_node]
         surface = Surface(case, volumes, voltage, activity)
         self._reaction = reaction = Reaction(phases, surface, theta, x * dV, centre, start)
         equation = Equation(
@@ -79,12 +79,15 @@ class LevelSet(Model):
         self._place(front.shell(fraction))
         self.start_voltage = phases.rest_voltage(start, fraction)
 
-    def _cap_mobility(self) -> None:
-        phases, at = self._phases, np.zeros(1)
+    def _slowing(self) -> fem.Function:
+        """The factor that keeps each body's mobility within `FASTEST`."""
+        phases, bodies, at = self._phases, self.volumes.bodies, np.zeros(1)
         conducts = max(float(p.diffusivity.value) * p.isotherm.tangent(at)[1][0] for p in (phases.alpha, phases.beta))
         gap, force = phases.equilibrium.gap(at)[0], max(phases.equilibrium.g(at + 1e-6)[0] / 1e-6, FARADAY / 100)
-        cap = FASTEST * conducts / (self.volumes.mean_of(self._front.widths) * gap * force)
-        phases.mobility.value = min(float(phases.mobility.value), cap)
+        cap = FASTEST * conducts / (bodies.means(self._front.widths) * gap * force)
+        factor = bodies.numbers()
+        factor.x.array[:] = np.minimum(cap / float(phases.mobility.value), 1)
+        return factor
 
     def refresh(self) -> None:
         self._phases.refresh()
@@ -115,7 +118,7 @@ class LevelSet(Model):
         self._psi.x.array[: len(psi)] = psi
         self._psi.x.scatter_forward()
         self._theta = theta = self._front.shares(self._psi.x.array)
-        self._phi.value = self.volumes.mean_of(theta)
+        self._phi[:] = self.volumes.bodies.means(theta)
         corners = theta[self.volumes.space.dofmap.list]
         self._beta.x.array[self._beta.function_space.dofmap.list[:, 0]] = corners.max(axis=1) + corners.min(axis=1) > 1
 

@@ -43,6 +43,9 @@ class MovingGrid:
         free[:, [0, -1]] = False
         self.front.x.array[:], self.free.x.array[:] = front[self.nodes], free[self.nodes]
         self._bounds = ~free
+        beside = np.pad(beta, ((0, 0), (1, 1)), mode="edge")
+        self.phase_bounds = [np.nonzero(~free & ((beside[:, 1:] == k) | (beside[:, :-1] == k))) for k in (0, 1)]
+        """For α and for β, the places in `whole` at which a layer of it ends."""
         self.cores = np.cumsum([0, *map(len, layers)])  # Each particle's first place among all layers.
         self._within = np.delete(np.arange(self.cores[-1] + len(layers)), self.cores[1:] + np.arange(len(layers)))
 

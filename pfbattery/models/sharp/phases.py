@@ -54,7 +54,7 @@ def cubic(coefficients: Sequence[Expr], l: Expr) -> Expr:
 
 
 class Phases:
-    """`u` is the unknown, with nodal `values`; `fraction` is φ, and `read_fraction` gives each particle's."""
+    """`u` is the unknown, with nodal `values`; `fraction` is φ, and `read_fraction` gives each body's."""
 
     def __init__(
         self,
@@ -84,7 +84,7 @@ class Phases:
         f = np.array([equilibrium.accommodation(0, 1 - phi), equilibrium.accommodation(1, phi)])
         slopes = np.diff(f) * SAMPLES
         self._table = np.concatenate([f[:, :-1] - slopes * phi[:-1], slopes]).T.copy()
-        tangents = volumes.numbers((4,))
+        tangents = volumes.bodies.numbers((4,))
         self._tangents, self._read_fraction = tangents.x.array.reshape(-1, 4), read_fraction
         self._barriers = [tangents[k] + tangents[k + 2] * fraction for k in (0, 1)]
         if ACCOMMODATION[0] in volumes.parameters.varied:  # What a fit adds to them.

@@ -10,7 +10,7 @@ from pfbattery.constants import HOUR, Array, Expr
 from pfbattery.materials.laws import ideal_potential
 from pfbattery.materials.two_phase import PLAIN_LAWS
 from pfbattery.models.nodal import NodalCurves
-from pfbattery.models.numbers import determined, integrals, once
+from pfbattery.models.numbers import body_mean, by_body, determined, integrals
 from pfbattery.models.sharp.phases import Phases, PhaseTerms
 from pfbattery.models.surface import Surface, inside
 from pfbattery.solver.system import Equation
@@ -21,7 +21,8 @@ DISCHARGE_ONLY = "the supersaturation driving force is a discharge model, and th
 class Reaction:
     """`influx` where β has `share` of the surface.
 
-    `lithium` is the particle's filling as a form, `centre` marks the innermost node, and the state starts at `u`.
+    `lithium` is the particle's filling as a form, and the state starts at `u`. `centre` marks each body's innermost
+    nodes, with weights that add up to its share of the volume.
     """
 
     def __init__(
@@ -66,7 +67,7 @@ class Reaction:
         return phases.curves.add(tangent, self._volumes.surface)[0]
 
     def _number(self, start: float) -> fem.Function:
-        number = self._volumes.numbers()
+        number = self._volumes.bodies.numbers()
         number.x.array[:] = start
         return number
 
@@ -74,14 +75,12 @@ class Reaction:
         """β refers to its solubility limit, and α to the mean of the surface and the centre."""
         phases, volumes = self._phases, self._volumes
         inner = self._number(phases.alpha.isotherm(np.array([u]))[0])
-        self.equations.append(
-            determined(inner, volumes, once(volumes, inner) - centre * phases.alpha.filling * volumes.dV.measure)
-        )
+        self.equations.append(body_mean(inner, volumes, centre * phases.alpha.filling * volumes.dV.measure))
         limit = phases.beta.line[0] if phases.beta.line else volumes.constant(phases.beta.isotherm(np.zeros(1))[0])
         return {"alpha": (phases.alpha.filling + inner) / 2, "beta": limit}
 
     def _rest_state(self, lithium: ufl.Form, u: float) -> tuple[Expr, dict[str, Expr]]:
-        """The u at which the particle would come to rest, and each phase's filling there.
+        """The u at which each body would come to rest, and each phase's filling there.
 
         That is where its lithium, spread evenly, puts it; but no further than where a front would move,
         unless that uses up one phase.
@@ -104,8 +103,8 @@ class Reaction:
         in_band = ufl.min_value(ufl.max_value(pinned, forward), -backward)
         zero = ufl.min_value(ufl.max_value(in_band, (alpha - filling) / alpha_slope), (beta - filling) / beta_slope)
         self.equations += [
-            determined(filling, volumes, once(volumes, filling) - lithium),
-            determined(rest, volumes, once(volumes, zero)),
+            body_mean(filling, volumes, lithium),
+            determined(rest, volumes, by_body(volumes, zero)),
         ]
         self.refresh = tangents.refresh
         return rest, {"alpha": alpha, "beta": beta}

@@ -19,7 +19,7 @@ from pfbattery.case import Case
 from pfbattery.constants import Array, Expr
 from pfbattery.geometry.volumes import ControlVolumes
 from pfbattery.models.base import FILLING, Model, Rest
-from pfbattery.models.numbers import determined, integrals, once
+from pfbattery.models.numbers import body_mean, integrals, once
 from pfbattery.models.sharp.layers import FEWEST_CELLS, Layers, born, died, remap
 from pfbattery.models.sharp.moving_grid import MovingGrid
 from pfbattery.models.sharp.phases import BETA_FRACTION, Phases
@@ -73,13 +73,13 @@ class FrontTracking(Model):
             conserved=(1.0, 0.0, 0.0),
             branch=grid.front * ufl.sign(phases.speed) * z * dP,
         )
-        beta_fraction = determined(phi, volumes, once(volumes, phi) - self.outputs[BETA_FRACTION])
+        beta_fraction = body_mean(phi, volumes, self.outputs[BETA_FRACTION])
         self.equations = [*surface.equations(reaction.influx), equation, beta_fraction, *reaction.equations]
         self.uptake = reaction.uptake
 
         forward, backward = phases.nodal_excesses
         self._urge = integrals(volumes, [once(volumes, (1 - beta) * forward + beta * backward)])
-        self.events = {BIRTH: EXCESS / 2, DEATH: THINNEST} | reaction.events
+        self.events, self.net_events = {BIRTH: EXCESS / 2, DEATH: THINNEST} | reaction.events, reaction.events
         self.potentials, self.warnings = phases.potentials, phases.warnings
         self.start_voltage = phases.rest_voltage(start, fraction)
         edges = (0.0, 1 - fraction, 1.0) if 0 < fraction < 1 else (0.0, 1.0)
@@ -145,12 +145,10 @@ class FrontTracking(Model):
         return None
 
     def advance(self) -> float:
-        # A phase's extremes lie on its bounds, where lithium enters or leaves it. A fit's trials may stray freely.
-        for layers, whole in zip(() if self.volumes.parameters.varied else self._grid.layers, self._u, strict=False):
-            u = whole[layers.bounds].tolist()
-            for k in range(len(layers)):
-                phase = self._phases.beta if (layers.core + k) % 2 else self._phases.alpha
-                self._phases.watch(phase, min(u[k : k + 2]), max(u[k : k + 2]))
+        # A phase's extremes lie on its bounds, where lithium enters or leaves it.
+        for phase, bounds in zip((self._phases.alpha, self._phases.beta), self._grid.phase_bounds, strict=True):
+            if self.warns and (u := self._u[bounds].tolist()):
+                self._phases.watch(phase, min(u), max(u))
         return np.inf
 
     def fields(self) -> dict[str, Array]:

@@ -68,3 +68,10 @@ def test_file_that_is_cut_within_its_last_number(tmp_path):
     content = scan([Z.real, Z.imag, FREQUENCY])
     with pytest.raises(InputError, match=r"cut short.*10 of its 11 rows"):
         read(tmp_path, content[: content.index(b"osc_data") - 7])
+
+
+def test_set_of_spectra_and_time_series(tmp_path):
+    content = scan([Z.real, Z.imag, FREQUENCY]) + scan([TIME, CURRENT, VOLTAGE], "Transients", "Mixed Mode")
+    check(series := read(tmp_path, content))
+    assert "--spectra" in series.notes[-1]
+    assert read(tmp_path, content, spectra=True).impedance == pytest.approx(Z)

@@ -20,9 +20,9 @@ COUNTS = np.round(CURRENT * 1e6).astype(int)
 TENTHS_OF_MV = np.round(VOLTAGE * 1e4).astype(int)
 
 
-def rows(dates=TIME, step=STEP):
+def rows(dates=TIME, step=STEP, voltage=TENTHS_OF_MV):
     moments = [START + timedelta(seconds=t) for t in dates]
-    return zip(range(1, 61), step, KINDS, STEP_TIME.astype(int), TENTHS_OF_MV, COUNTS, moments, strict=True)
+    return zip(range(1, 61), step, KINDS, STEP_TIME.astype(int), voltage, COUNTS, moments, strict=True)
 
 
 def calendar(date):
@@ -91,3 +91,9 @@ def test_reading_leaves_the_standard_library_alone(tmp_path):
     (tmp_path / "cell").write_bytes(ndax())
     code = "import zlib, pfbattery; old = zlib.decompress; pfbattery.read('cell'); assert zlib.decompress is old"
     subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
+
+
+def test_doubt_about_the_sign_is_only_a_note(tmp_path):
+    series = read(tmp_path, nda(29, voltage=68_000 - TENTHS_OF_MV))
+    assert series.current == pytest.approx(CURRENT)
+    assert "sign was kept" in series.notes[-1]

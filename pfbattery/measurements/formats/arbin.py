@@ -34,6 +34,7 @@ def read(path: Path, source: str, options: Options) -> Table:
     columns = {name: fields[field][rows[order]] for field, name in _NAMES.items()}
     columns["DateTime"] = _DAY_ZERO + (columns["DateTime"] * DAY * 1e3).round().astype("timedelta64[ms]")
     table = typed_table(list(columns), columns.get, len(points), source, options)
+    table.sign_fixed = True
     table.lines = points.astype(np.int64)
     if repeats := len(rows) - len(points):
         table.notes.append(f"Passed over {repeats} records that repeat the number of another.")

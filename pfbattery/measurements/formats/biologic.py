@@ -65,9 +65,11 @@ def read(path: Path, source: str, options: Options) -> Table:
         values = np.ndarray(rows, _TYPES[number], data, start + offset, (width,))
         if number in _FLAGS:
             columns |= {"mode": values & 3} if 1 in numbers else {}
-        elif number in _NAMES:
+        elif number in _NAMES and not (number == 23 and 7 in numbers):  # Beside 7, it counts from the step's start.
             columns.setdefault(_NAMES[number], values)
-    return typed_table(list(columns), lambda name: np.ascontiguousarray(columns[name]), rows, source, options)
+    table = typed_table(list(columns), lambda name: np.ascontiguousarray(columns[name]), rows, source, options)
+    table.sign_fixed = True
+    return table
 
 
 def _data_module(file: memoryview) -> tuple[int, memoryview]:

@@ -45,7 +45,8 @@ class Scan:
 
 def read(path: Path, source: str, options: Options) -> Table:
     found = _scans(path.read_bytes().decode("latin-1"))
-    names, rate = found[0].names, found[0].settings.get("Scanrate")
+    first = min(found, key=lambda scan: (scan.names == _SPECTRUM) != options.spectra)
+    names, rate = first.names, first.settings.get("Scanrate")
     scans = [scan for scan in found if scan.names == names and scan.settings.get("Scanrate") == rate]
     sizes = [len(scan.rows) for scan in scans]
     columns = dict(zip(names, zip(*(row for scan in scans for row in scan.rows), strict=True), strict=True))
@@ -58,7 +59,10 @@ def read(path: Path, source: str, options: Options) -> Table:
     table.preamble = f"Scan Rate (V/s) = {rate.replace(',', '.')}" if rate else ""
     if named and names != _SPECTRUM and not options.columns:
         table.notes.append(f"The columns have no names, and were read as {', '.join(names)}, by the technique.")
-    if others := len(found) - len(scans):
+    spectra = sum(scan.names == _SPECTRUM for scan in found) if names != _SPECTRUM else 0
+    if spectra:
+        table.notes.append("It also holds impedance spectra, which --spectra reads.")
+    if others := len(found) - len(scans) - spectra:
         table.notes.append(f"Passed over {others} scans of another technique or rate. Save each to an .idf file.")
     return table
 

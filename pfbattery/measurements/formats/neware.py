@@ -63,6 +63,7 @@ def _table(path: Path, source: str, options: Options) -> Table:
     if "unix_time_s" in frame.columns:
         columns["Date"] = (frame["unix_time_s"].to_numpy() * 1e3).round().astype("datetime64[ms]")
     table = typed_table(list(columns), columns.get, len(frame), source, options)
+    table.sign_fixed = True
     table.lines = frame["index"].to_numpy().astype(np.int64)
     if len(gaps := np.flatnonzero(np.diff(table.lines) > 1)):
         table.notes.append(f"Records are missing at {len(gaps)} places, first after record {table.lines[gaps[0]]}.")

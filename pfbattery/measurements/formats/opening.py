@@ -26,6 +26,18 @@ _BINARY: dict[bytes, tuple[str, Reader]] = {
     rb"PAR1(?![ ,;\t])": ("Parquet file", parquet.read),
     rb"\xd0\xcf\x11\xe0": ("Excel .xls workbook", workbook.read),
 }
+# Formats that are not read. They are named, so that nobody takes such a file for a damaged one.
+_NOT_READ = {
+    rb"\x89HDF\r\n": "an HDF5 file",
+    rb"ARROW1": "an Arrow (Feather) file",
+    rb"SQLite format 3": "an SQLite database",
+    rb"7z\xbc\xaf|Rar!\x1a|\xfd7zXZ|BZh\d1AY": "an archive that is neither zip nor gzip",
+    rb'\{\s*"Type":\s*"PalmSens': "a PalmSens session",
+    rb"VERSION\d+\.\d+\s+\d+\s": "a .dfr file of Autolab's FRA",
+    rb"<\?xml": "an XML document",
+    rb'(\{\s*"|\[\s*[\[{]).*[\]}]\s*$': "a JSON document",
+}
+_ENDS = 256  # bytes at each end of a file by which its format is told
 
 
 def open_table(path: Path, options: Options) -> Table:
@@ -40,7 +52,9 @@ def open_table(path: Path, options: Options) -> Table:
 
 def _read(path: Path, source: str, options: Options, *, packed: bool) -> Table:
     with path.open("rb") as file:
-        start = file.read(256)
+        start = file.read(_ENDS)
+        file.seek(max(len(start), path.stat().st_size - _ENDS))
+        end = file.read()
     if not start:
         raise InputError(f"{source}: the file is empty. Export or copy it again.")
     for mark, (name, reader) in _BINARY.items():
@@ -61,6 +75,11 @@ def _read(path: Path, source: str, options: Options, *, packed: bool) -> Table:
     if start.startswith(b"\x1f\x8b"):
         with _damage(source, "gzip file"):
             return _unpacked(gzip.open(path), source, options, packed=packed)
+    # As ASCII, whatever the encoding: without UTF-16's zeros and without byte order marks.
+    ends = re.sub(rb"\0|\xef\xbb\xbf|\xff\xfe|\xfe\xff", b"", start + end)
+    for mark, name in _NOT_READ.items():
+        if re.match(mark, ends, re.DOTALL):
+            raise InputError(f"{source}: {name}, which pfbattery does not read. Save the data as a plain CSV file.")
     return text.read(path, source, options)
 
 

@@ -10,6 +10,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from pfbattery.errors import InputError, Interrupted, SolverError
+from pfbattery.parallel import preload  # noqa: F401, for `import dolfinx`
 from pfbattery.shipped import example
 from pfbattery.version import __version__
 

@@ -1,6 +1,7 @@
 """Compile forms through a cache that survives interruptions and concurrent runs."""
 
 import hashlib
+import os
 import platform
 import tempfile
 from contextlib import nullcontext
@@ -26,13 +27,23 @@ FLAGS = ["-g0", "-fno-math-errno", "-fno-trapping-math"]
 KERNELS = ["-O3", "-ffinite-math-only", "-fno-signed-zeros", "-fno-tree-vectorize"]
 KERNELS += ["--param=max-completely-peeled-insns=5000"]
 LOOP = ["-O2", "-funroll-loops"]
+# What setuptools takes from the environment to build C. FFCx's own signature knows none of it.
+BUILD_VARIABLES = "CC", "CFLAGS", "CPPFLAGS", "LDFLAGS", "LDSHARED"
+
+
+def _folder(name: str) -> Path:
+    """In the cache. Each way of building has its own."""
+    settings = [f"{key}={os.environ[key]}" for key in BUILD_VARIABLES if key in os.environ]
+    if any("=native" in setting for setting in settings):  # Such code may not run on another machine.
+        settings.append(platform.node())
+    return cache_folder(f"{name}-{hashlib.sha1(repr(settings).encode()).hexdigest()[:12]}" if settings else name)
 
 
 def compile_form(form: ufl.Form) -> fem.Form:
     """Compile on rank 0, then load on the others. Collective."""
     comm = form.ufl_domain().ufl_cargo().comm
     with together(comm):
-        folder = cache_folder(form.signature()[:24])
+        folder = _folder(form.signature()[:24])
     options = {"cache_dir": folder, "cffi_extra_compile_args": FLAGS + KERNELS, "timeout": 120}
     if comm.size == 1:
         with compiling(folder):
@@ -50,7 +61,7 @@ def compile_form(form: ufl.Form) -> fem.Form:
 @cache
 def load_loop() -> ModuleType:
     """The module of `loop.c`, compiled if the cache lacks it."""
-    here, folder = Path(__file__).parent, cache_folder("loop")
+    here, folder = Path(__file__).parent, _folder("loop")
     header, source = (here / "loop.h").read_text(), (here / "loop.c").read_text()
     name = "loop_" + hashlib.sha1(f"{header}{source}{FLAGS + LOOP}".encode()).hexdigest()
     path = folder / (name + EXTENSION_SUFFIXES[0])

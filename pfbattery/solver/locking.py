@@ -2,6 +2,7 @@
 
 import fcntl
 import shutil
+import tempfile
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -38,7 +39,8 @@ def _borrow(shared: Path, folder: Path) -> None:
     with suppress(OSError):
         for source in sorted(shared.iterdir(), key=lambda path: path.suffix == ".cached"):  # That marks it as whole.
             if source.suffix in PARTS and not (folder / source.name).exists():
-                shutil.copyfile(source, folder / "copy").replace(folder / source.name)
+                with tempfile.TemporaryDirectory(dir=folder) as scratch:
+                    shutil.copyfile(source, Path(scratch, "copy")).replace(folder / source.name)
         _clear_fragments(folder)
 
 

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal
 
@@ -11,12 +12,15 @@ from pfbattery.analysis.findings import Findings
 from pfbattery.analysis.options import SERVES, Options, read_options
 from pfbattery.analysis.report.files import Fit, as_fit, check_free, write
 from pfbattery.errors import InputError
+from pfbattery.inputs.code import permission
+from pfbattery.inputs.sources import noting
 from pfbattery.measurements.holds import find_holds
 from pfbattery.measurements.pulses import find_pulses
 from pfbattery.measurements.reading import Files, read
 from pfbattery.measurements.records import Measurement, PotentialCurve, Spectra, TimeSeries
 from pfbattery.measurements.sweeps import find_sweeps
 from pfbattery.parallel.ranks import on_root
+from pfbattery.results.folder import check_writable, locked
 
 FINDERS = {"gitt": find_pulses, "pitt": find_holds, "cv": find_sweeps}
 KINDS = {
@@ -59,6 +63,7 @@ def fit(
     shell: Literal["alpha", "beta"] | None = None,
     force: bool = False,
     plots: bool = True,
+    no_code: bool = False,
     progress: Callable[[float], None] | None = None,
     **reading: Any,
 ) -> Fit:
@@ -71,6 +76,7 @@ def fit(
             the potential curves too.
         force: Replace the results that `output` holds.
         plots: Write report.html.
+        no_code: Refuse input that would run a Python file. A `material` never does.
         progress: Called now and then with the share done.
         reading: The options of `pfbattery.read`.
     """
@@ -78,19 +84,25 @@ def fit(
     given = {key: value for key, value in locals().items() if key in Options.model_fields}
 
     def work() -> Fit:
-        options = read_options(given)
+        with noting() as inputs:
+            options = read_options(given)
+            with suppress(InputError):  # Reads the material's files. A fit that needs them says what is wrong.
+                _ = options.curves
+        if output is not None:
+            check_writable(Path(output))
         reading.setdefault("spectra", technique == "eis")
         measurement = files if isinstance(files, Measurement) else read(files, **reading)
-        if output is not None:
-            check_free(Path(output), [*map(Path, measurement.files), Path(material or ".")], force=force)
-        findings = _analyse(measurement, options, progress or (lambda _: None))
-        result = as_fit(findings)
-        if output is not None:
-            write(Path(output), findings, result, [Path(name).name for name in measurement.files], plots=plots)
+        if output is None:
+            return as_fit(_analyse(measurement, options, progress or (lambda _: None)))
+        with locked(folder := Path(output)):
+            check_free(folder, [*map(Path, measurement.files), *inputs], force=force)
+            result = as_fit(findings := _analyse(measurement, options, progress or (lambda _: None)))
+            write(folder, findings, result, [Path(name).name for name in measurement.files], plots=plots)
         return result
 
     # One rank is quick enough, and several must not write the same files.
-    return on_root(MPI.COMM_WORLD, work)
+    with permission(no_code=no_code):
+        return on_root(MPI.COMM_WORLD, work)
 
 
 def _analyse(measurement: Measurement, options: Options, progress: Callable[[float], None]) -> Findings:

@@ -14,6 +14,7 @@ from pydantic_core import ErrorDetails
 from pfbattery.case.overrides import assign, merge, plain
 from pfbattery.case.schema import FORMAT, Case, as_material
 from pfbattery.errors import InputError, quoted, suggest
+from pfbattery.inputs.code import announce
 from pfbattery.inputs.schema import resolve
 from pfbattery.inputs.text import read_text
 from pfbattery.materials.base import Material
@@ -43,7 +44,11 @@ def load(source: Source, overrides: Mapping[str, Any] | None = None) -> Case:
             _apply_preset(anode, folder)
         for key, value in overrides.items():
             assign(table, key, value)
-        return Case.model_validate(table, context=folder)
+        case = Case.model_validate(table, context=folder)
+        for option, value in case.solver.petsc.items():
+            if "python" in option.lower():  # As in -pc_python_type, for which PETSc runs a file or imports a module.
+                announce(f"{value} (solver.petsc: -{option})")
+        return case
     except ValidationError as error:
         raise InputError(f"{name}: {explain(error.errors()[0])}") from None
     except InputError as error:
@@ -89,6 +94,12 @@ def read_material(name: Any, folder: Path, depth: int = 0) -> dict[str, Any]:
 
 
 def check_material(table: Mapping[str, Any]) -> Material:
+    """For a fit, which can use only the built-in models, and so never runs a model's file."""
+    if is_own(table.get("model")):
+        raise InputError(
+            f"its model is the Python file {table['model']}, which was not run: a fit needs the diffusion or the "
+            "sharp-interface model. Name the compound alone, such as lfp."
+        )
     try:
         return as_material(dict(table), Path.cwd())
     except ValidationError as error:
@@ -101,7 +112,7 @@ def _locate(table: dict[str, Any], folder: Path) -> None:
     """Keep the files of curves and models relative to the file that names them."""
     for key, value in table.items():
         if isinstance(value, str) and (key == "table" or (key == "model" and is_own(value))):
-            table[key] = str(folder / Path(value).expanduser())
+            table[key] = str(folder / os.path.expanduser(value))  # noqa: PTH111, since Path.expanduser can raise
         elif isinstance(value, dict):
             _locate(value, folder)
 

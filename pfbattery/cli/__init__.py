@@ -11,6 +11,7 @@ from pathlib import Path
 import pfbattery
 from pfbattery.cli import fit, mesh, read, sweep
 from pfbattery.errors import InputError, Interrupted, SolverError
+from pfbattery.inputs.code import permission
 from pfbattery.parallel.launch import check_launch
 
 TRY_AGAIN = 75  # EX_TEMPFAIL
@@ -53,6 +54,14 @@ def _parser() -> argparse.ArgumentParser:
 
     doctor = commands.add_parser("doctor", help="check the installation, and say how to mend it")
     doctor.set_defaults(command=_doctor)
+
+    for own in (parser, *commands.choices.values()):  # With a default, a command's would undo the one before it.
+        own.add_argument(
+            "--no-code",
+            action="store_true",
+            default=argparse.SUPPRESS,
+            help="refuse input that would run Python, as PFBATTERY_NO_CODE=1 does",
+        )
     return parser
 
 
@@ -69,7 +78,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     os.environ.setdefault("OMP_NUM_THREADS", "1")
     atexit.register(gc.freeze)  # Spares Python a last search of the libraries' objects, as long as a 1D run.
     try:
-        return options.command(options)
+        with permission(no_code="no_code" in options):
+            return options.command(options)
     except (InputError, SolverError) as error:
         if _rank() == 0:
             print(

@@ -48,7 +48,7 @@ def add_command(commands: Any) -> None:
         "a folder of slices; or a mesh file",
     )
     parser.add_argument("-o", "--output", type=Path, metavar="OUT", help="a .msh or .xdmf file; or .vtu, to look at")
-    parser.add_argument("--force", action="store_true", help="replace OUT if it exists")
+    parser.add_argument("--force", action="store_true", help="replace an OUT that pfbattery wrote before")
     for title, options in GROUPS.items():
         group = parser.add_argument_group(title)
         for name, settings in options.items():

@@ -18,7 +18,7 @@ def add_command(commands: Any) -> None:
     )
     parser.add_argument("files", nargs="+", metavar="FILE", help="files or a folder, joined in natural order")
     parser.add_argument("-o", "--output", type=Path, metavar="OUT.csv", help="without it, only say what FILE holds")
-    parser.add_argument("--force", action="store_true", help="replace OUT.csv if it exists")
+    parser.add_argument("--force", action="store_true", help="replace an OUT.csv that this command wrote before")
     add_reading_options(parser)
     parser.set_defaults(command=_read)
 

@@ -1,15 +1,64 @@
-"""Run a user's Python, and turn its faults into messages that name the line."""
+"""Run a user's Python, after saying so, and turn its faults into messages that name the line."""
 
+import logging
+import os
 import sys
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from pfbattery.errors import InputError
+from pfbattery.errors import InputError, quoted
+
+log = logging.getLogger("pfbattery")
+
+
+@dataclass
+class Permission:
+    """Whether input may run Python. What has been `announced` may run again, with no second notice."""
+
+    refusing: bool
+    announced: set[str] = field(default_factory=set)
+    refused: bool = False
+
+
+_permission: ContextVar[Permission] = ContextVar("permission")
+
+
+def _present() -> Permission:
+    unset = os.environ.get("PFBATTERY_NO_CODE", "").strip().lower() in ("", "0", "false", "no", "off")
+    return _permission.get(Permission(refusing=not unset))
+
+
+@contextmanager
+def permission(*, no_code: bool = False) -> Iterator[Permission]:
+    """For the block. It cannot allow what an outer one, or PFBATTERY_NO_CODE, refuses."""
+    outer = _present()
+    token = _permission.set(inner := Permission(no_code or outer.refusing, set(outer.announced)))
+    try:
+        yield inner
+    finally:
+        _permission.reset(token)
+
+
+def announce(code: str) -> None:
+    """Say that the input is about to run this file or module, or refuse."""
+    if code in (present := _present()).announced:
+        return
+    shown = code if code.isprintable() else quoted(code)
+    if present.refusing:
+        present.refused = True
+        raise InputError(
+            f"this would run the Python code in {shown}, which --no-code or PFBATTERY_NO_CODE forbids. "
+            "If you trust that code, run without them."
+        )
+    present.announced.add(code)
+    log.warning(f"note: running the Python code in {shown}")
 
 
 @contextmanager
@@ -34,8 +83,13 @@ def file_of(function: Callable[..., Any]) -> str:
     return getattr(getattr(function, "__code__", None), "co_filename", repr(function))
 
 
-@cache  # A sweep reads its case once for each value.
 def run_file(path: Path, text: str) -> ModuleType:
+    announce(os.path.realpath(path))
+    return _module(path, text)
+
+
+@cache  # A sweep reads its case once for each value.
+def _module(path: Path, text: str) -> ModuleType:
     module = ModuleType(f"<{path}>")
     module.__file__, sys.modules[module.__name__] = str(path), module  # where pydantic looks up annotations
     with blaming(str(path)):

@@ -1,5 +1,6 @@
 """The building blocks of the case file's sections."""
 
+import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Self
@@ -8,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, GetCoreSchemaHandler, Validat
 from pydantic_core import core_schema
 
 from pfbattery.errors import quoted, suggest
+from pfbattery.inputs.sources import note
 from pfbattery.inputs.units import Dimension, Quantity
 
 PYTHON = "<Python function"
@@ -108,7 +110,7 @@ def default(raw: Any) -> Any:
 def resolve(path: Any, folder: Path) -> Path:
     if not isinstance(path, str | Path) or "\0" in str(path):
         raise ValueError(f"expected a file name in quotes, not {quoted(path)}.")
-    return (folder / Path(path).expanduser()).absolute()
+    return note((folder / os.path.expanduser(path)).absolute())  # noqa: PTH111, since Path.expanduser can raise
 
 
 Number = Annotated[float, Field(strict=True)]

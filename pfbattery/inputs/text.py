@@ -4,6 +4,7 @@ import codecs
 from pathlib import Path
 
 from pfbattery.errors import InputError
+from pfbattery.inputs.sources import note
 
 MAX_BYTES = 20_000_000
 
@@ -19,7 +20,7 @@ MARKS = [
 def read_text(path: Path) -> str:
     """The file's text, with plain line ends and no byte-order mark."""
     try:
-        with path.open("rb") as file:
+        with note(path).open("rb") as file:
             data = file.read(MAX_BYTES + 1)
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: {getattr(error, 'strerror', error)}. Check the path.") from None

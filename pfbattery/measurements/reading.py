@@ -4,6 +4,7 @@ import glob
 import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Literal
@@ -21,6 +22,8 @@ from pfbattery.measurements.formats.opening import open_table
 from pfbattery.measurements.joining import join
 from pfbattery.measurements.options import Options
 from pfbattery.measurements.records import Record, TimeSeries
+from pfbattery.results.folder import check_writable, replacing
+from pfbattery.results.ownership import CONVERTED, check_ours
 
 SCAN_RATE = Dimension("a scan rate", "0.1 mV/s", {"V/s": 1})
 
@@ -44,7 +47,7 @@ def read(
 ) -> Record:
     """Read a time series, impedance spectra or a potential curve, and write it to the CSV file `output` if given.
 
-    `files` are paths, folders or patterns, and are joined in natural order. `force` replaces an existing `output`.
+    `files` are paths, folders or patterns, and are joined in natural order. `force` replaces an earlier `output`.
     The other options settle what a file leaves open:
 
     - `columns`: a column's name, or its number from 1, for each role, as in `{"time": "t", "current": 3}`.
@@ -160,14 +163,18 @@ def _sign_checked(files: list[tuple[Record, bool]], options: Options) -> list[Re
 
 
 def _check_free(output: Path, inputs: Sequence[Path], *, force: bool) -> None:
+    target = Path(os.path.realpath(output))
     if not os.path.exists(output):  # noqa: PTH110, since Path.exists can raise
-        return
+        return check_writable(target.parent, target.name)
     if output.is_dir():
         raise InputError(f"{output}: a folder. Name a file with -o.")
     if any(os.path.exists(path) and output.samefile(path) for path in inputs):  # noqa: PTH110
         raise InputError(f"{output}: is one of the files to read. Choose another with -o.")
-    if output.is_file() and not force:
-        raise InputError(f"{output}: exists already. Add --force to replace it, or choose another with -o.")
+    if output.is_file():
+        check_ours([target], CONVERTED)
+        if not force:
+            raise InputError(f"{output}: exists already. Add --force to replace it, or choose another with -o.")
+        check_writable(target.parent)
 
 
 def _write(record: Record, output: Path) -> None:
@@ -176,17 +183,10 @@ def _write(record: Record, output: Path) -> None:
     try:
         direct = output.exists() and not output.is_file()
         target = output if direct else output.resolve()
-        partial = target if direct else target.with_name(f".{target.name}.partial")
         target.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            with partial.open("wb") as file:
-                file.write(",".join(columns).encode() + b"\n")
-                pyarrow.csv.write_csv(pa.table(columns), file, pyarrow.csv.WriteOptions(include_header=False))
-            if not direct:
-                partial.replace(target)
-        finally:
-            if not direct:
-                partial.unlink(missing_ok=True)
+        with nullcontext(target) if direct else replacing(target) as partial, partial.open("wb") as file:
+            file.write(",".join(columns).encode() + b"\n")
+            pyarrow.csv.write_csv(pa.table(columns), file, pyarrow.csv.WriteOptions(include_header=False))
     except OSError as error:
         raise InputError(
             f"{output}: cannot write it: {error.strerror or error}. Free some space, or choose another file with -o."

@@ -15,11 +15,14 @@ from pfbattery.constants import Array
 from pfbattery.errors import InputError, quoted, suggest
 from pfbattery.geometry.files import checked_grid
 from pfbattery.inputs import units
+from pfbattery.inputs.sources import with_data
 from pfbattery.meshing import formats, images
 from pfbattery.meshing.report import MeshReport, report
 from pfbattery.meshing.simplices import MAX_NODES, Mesh
 from pfbattery.meshing.solids import ONLY_3D, SHAPES, Recipe, solid
 from pfbattery.meshing.tracing import traced
+from pfbattery.results.folder import check_writable, writing
+from pfbattery.results.ownership import MESHES, check_ours, check_unread
 
 type Lengths = str | Sequence[str]
 
@@ -60,7 +63,7 @@ def mesh(
         label: The pixel values that are particle, as in "1,3,128-255". By default the higher of two.
         cell: The length of the cells' edges.
         unit: Of the file's coordinates. A new mesh is written in nm by default.
-        force: Replace `output` if it exists.
+        force: Replace an `output` that pfbattery wrote before.
 
     Raises:
         InputError: For bad input, a missing library or a full disk.
@@ -117,9 +120,11 @@ def _kind(source: str | os.PathLike[str]) -> str:
 def _check_free(output: Path, source: Path, *, force: bool) -> None:
     if output.suffix.lower() not in formats.WRITTEN:
         raise InputError(f"{output}: name a .msh or .xdmf file for a case, or a .vtu file to look at.")
-    for path in filter(os.path.lexists, formats.companions(output)):
-        if path.is_dir() or path.resolve() == source.resolve():
-            raise InputError(f"{path}: is a folder, or the file to read. Choose another with -o.")
+    check_writable(output.parent, output.name)
+    with writing(output):
+        check_unread(paths := formats.companions(output), with_data(source))
+        check_ours(paths, MESHES)
+    for path in filter(os.path.lexists, paths):
         if not force:
             raise InputError(f"{path}: exists already. Add --force to replace it, or choose another with -o.")
 

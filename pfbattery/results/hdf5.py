@@ -9,7 +9,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from pfbattery.results.folder import replacing
+from pfbattery.results.folder import FULL, replacing
 
 OVERHEAD = 65_536  # bytes that HDF5 may add for its own records
 ZEROS = 2**24
@@ -36,15 +36,28 @@ def extended(path: Path, size: int) -> Iterator[h5py.File]:
     """
     end, size = path.stat().st_size, size + OVERHEAD
     try:
-        with path.open("ab") as raw:
-            if hasattr(os, "posix_fallocate"):
-                os.posix_fallocate(raw.fileno(), end, size)
-            else:
+        # Not for appending: where the file system cannot allocate, as on NFS, the C library writes at offsets.
+        with path.open("r+b") as raw:
+            if not _allocated(raw.fileno(), end, size):
+                raw.seek(end)
                 raw.writelines(bytes(min(ZEROS, size - start)) for start in range(0, size, ZEROS))
     finally:
         os.truncate(path, end)
     with h5py.File(path, "r+", locking=False) as file:  # Unlocked, so that ParaView can look at a run in progress.
         yield file
+
+
+def _allocated(descriptor: int, start: int, size: int) -> bool:
+    """False where the system has no way to reserve space."""
+    if not hasattr(os, "posix_fallocate"):
+        return False
+    try:
+        os.posix_fallocate(descriptor, start, size)
+    except OSError as error:
+        if error.errno in FULL:
+            raise
+        return False
+    return True
 
 
 def fill(file: h5py.File, pieces: Iterable[Piece]) -> None:

@@ -16,6 +16,7 @@ from pfbattery.parallel.spread import Order, Rows, in_turn, share
 from pfbattery.results.fields import Store
 from pfbattery.results.folder import writing
 from pfbattery.results.hdf5 import Piece
+from pfbattery.results.ownership import check_ours
 from pfbattery.results.series import FileSeries, MemorySeries
 from pfbattery.results.xdmf import Layout
 
@@ -81,6 +82,8 @@ class FieldWriter:
         for key in set(chosen or ()) - known:
             raise InputError(f"output.fields: this model has no field {quoted(key)}. {suggest(key, sorted(known))}")
         self._series = FileSeries(folder / "fields.h5", layouts) if folder else MemorySeries()
+        if folder:  # Only now are the names of the parts known.
+            self._on_file(lambda _: check_ours(folder / layout.index_name for layout in layouts))
 
     def write(self, time: float) -> None:
         blocks, self._mesh = self._mesh, {}

@@ -3,7 +3,7 @@
 import logging
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -11,13 +11,16 @@ from typing import Any
 from mpi4py import MPI
 
 from pfbattery.case.loading import Source, load
-from pfbattery.case.schema import HEADER, Case
+from pfbattery.case.schema import Case
 from pfbattery.constants import Progress
 from pfbattery.errors import InputError, Interrupted, SolverError
+from pfbattery.inputs.code import permission
+from pfbattery.inputs.sources import noting, with_data
 from pfbattery.parallel.ranks import on_root, together
 from pfbattery.results import checkpoint
 from pfbattery.results.checkpoint import Checkpoint
-from pfbattery.results.folder import check_free, locked, read_summary, replacing, write_summary, writing
+from pfbattery.results.folder import check_free, locked, read_summary, run_files, write_picture, write_summary, writing
+from pfbattery.results.ownership import check_ours, check_unread
 from pfbattery.results.result import Result
 from pfbattery.running import watch
 from pfbattery.running.identity import check_same
@@ -37,6 +40,7 @@ def run(
     checkpoint_every: str = CHECKPOINT_EVERY,
     wall_time: str | None = None,
     plots: bool = True,
+    no_code: bool = False,
     comm: MPI.Comm | None = None,
     progress: Progress | None = None,
 ) -> Result:
@@ -52,6 +56,7 @@ def run(
         checkpoint_every: The real time between checkpoints.
         wall_time: Save a checkpoint and stop before this much real time has passed.
         plots: Draw curve.png.
+        no_code: Refuse a case that would run a Python file.
         comm: The ranks that share the work, by default all. Each must call with the same arguments.
         progress: Called after each time step with the share done, the time, the voltage and the filling.
 
@@ -68,19 +73,23 @@ def run(
     if output is None and (resume or wall_time):
         raise InputError("resume and wall_time need an output folder for the checkpoint. Give one.")
     name, folder = "case" if isinstance(case, Mapping) else str(case), None if output is None else Path(output)
-    with together(comm):
-        checked = load(case, set)
-
     with ExitStack() as stack:
+        stack.enter_context(permission(no_code=no_code))
+        with together(comm), noting() as named:
+            checked = load(case, set)
         saved = None
         if folder:
-            on_root(comm, lambda: _claim(stack, folder, checked, name, force=force, resume=resume))
+            inputs = on_root(comm, lambda: inputs_of(checked, named))
+            on_root(comm, lambda: _claim(stack, folder, checked, name, inputs, force=force, resume=resume))
             if resume and on_root(comm, (folder / checkpoint.NAME).is_file):
                 saved = Checkpoint(comm, folder)
                 check_same(saved.record["case"], checked, name, folder)
             if resume and (earlier := _finished(comm, folder, saved)):
                 on_root(comm, lambda: _conclude(earlier, checked, folder, plots=plots))
                 return earlier
+            # A run that goes on compares the files that it extends with its checkpoint.
+            extended = ("curve.csv", "fields.h5", checkpoint.NAME) if saved else ()
+            on_root(comm, lambda: check_free(folder, force=force or resume, but=extended))
 
         from pfbattery.running.simulation import Simulation
 
@@ -105,17 +114,31 @@ def run(
     return result
 
 
-def _claim(stack: ExitStack, folder: Path, case: Case, name: str, *, force: bool, resume: bool) -> None:
-    """Hold the folder for this run, if it may write there."""
-    if case.start_from and case.start_from.resolve() == folder.resolve():
+def inputs_of(case: Case, named: Iterable[Path]) -> list[Path]:
+    """Every file that a run reads, from those that were `named` as its case was loaded."""
+    start = [case.start_from / checkpoint.NAME] if case.start_from else []
+    return [*start, *(file for path in named for file in with_data(path))]
+
+
+def _claim(
+    stack: ExitStack, folder: Path, case: Case, name: str, inputs: Sequence[Path], *, force: bool, resume: bool
+) -> None:
+    """Hold the folder for this run, if that loses no input and, to resume, it is this case's."""
+    if case.start_from and os.path.realpath(case.start_from) == os.path.realpath(folder):
         raise InputError(f"{name}: start_from: the results would replace those in {folder}. Choose another with -o.")
     stack.enter_context(locked(folder))
-    check_free(folder, force=force or resume, case_header=HEADER)
-    if resume and (folder / "case.toml").is_file():
-        with writing(folder):
-            check_same((folder / "case.toml").read_text("utf-8", "replace"), case, name, folder)
-    elif resume and not (folder / checkpoint.NAME).is_file():
-        check_free(folder, force=False, case_header=HEADER)
+    with writing(folder):
+        stored, going_on = folder / "case.toml", resume and (folder / checkpoint.NAME).is_file()
+        text = stored.read_text("utf-8", "replace") if stored.is_file() else ""
+        # The folder's own case may be run again, if it stays as it is or is written anew with all of its lines.
+        lines = iter(case.toml().splitlines())
+        kept = going_on or all(line in lines for line in text.splitlines())
+        check_unread((path for path in run_files(folder) if not (kept and path == stored)), inputs)
+        if resume and text:
+            check_ours([stored])
+            check_same(text, case, name, folder)
+        elif resume and not going_on:
+            check_free(folder, force=False)
 
 
 def _finished(comm: MPI.Comm, folder: Path, saved: Checkpoint | None) -> Result | None:
@@ -133,10 +156,8 @@ def _conclude(result: Result, case: Case, folder: Path, *, plots: bool) -> None:
     if plots and not (folder / "curve.png").is_file():
         from pfbattery.results.plots import draw  # matplotlib is slow to import.
 
-        with writing(folder), replacing(folder / "curve.png") as partial:
-            draw(result, case.protocol).savefig(partial, format="png")
+        write_picture(folder / "curve.png", draw(result, case.protocol))
     if plots and len(result.frequency) and not (folder / "spectrum.png").is_file():
         from pfbattery.results.spectrum_plot import draw_spectra
 
-        with writing(folder), replacing(folder / "spectrum.png") as partial:
-            draw_spectra(result.spectra).savefig(partial, format="png")
+        write_picture(folder / "spectrum.png", draw_spectra(result.spectra))

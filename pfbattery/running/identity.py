@@ -8,6 +8,7 @@ from typing import Any
 
 from pfbattery.case import Case, load
 from pfbattery.errors import InputError, quoted
+from pfbattery.inputs.code import permission
 
 FREE = {"solver.petsc"}  # Another number of ranks may need other options, and they do not change the answer.
 PATHS = {"particle.mesh", "start_from"}  # A folder may move. The checkpoint knows its own mesh.
@@ -31,7 +32,8 @@ def _difference(stored: str, case: Case) -> str | None:
     for earlier, later in ((table, present), (table.get("anode"), present.get("anode"))):
         if change := _follow_model(earlier, later):
             return change
-    with suppress(InputError):  # It may have held a Python function.
+    # It may have held a Python function. And a folder from elsewhere must not run code that the case does not.
+    with suppress(InputError), permission(no_code=True):
         table = tomllib.loads(load(table).toml())  # With the defaults of keys that are newer than it.
     then, now = dict(_flat(table)), dict(_flat(present))
     for key in then | now:

@@ -12,13 +12,15 @@ from typing import Any, TextIO
 from mpi4py import MPI
 
 from pfbattery.case.loading import Source, load
-from pfbattery.case.schema import HEADER
 from pfbattery.errors import InputError, Interrupted
+from pfbattery.inputs.code import permission
+from pfbattery.inputs.sources import noting
 from pfbattery.parallel.ranks import on_root, together
-from pfbattery.results.folder import check_free, clear, locked, replace_text, replacing, writing
-from pfbattery.running.identity import check_same
+from pfbattery.results.folder import check_writable, clear, locked, replace_text, write_picture, writing
+from pfbattery.results.ownership import check_ours
 from pfbattery.study import table as tables
-from pfbattery.study.jobs import DONE, REFUSED, UNFINISHED, Job
+from pfbattery.study.checking import FILES, check_jobs
+from pfbattery.study.jobs import DONE, REFUSED, UNFINISHED, Job, hushed
 from pfbattery.study.table import Sweep
 from pfbattery.study.variants import Table, Values, name, text, variants
 
@@ -39,6 +41,7 @@ def sweep(
     part: tuple[int, int] = (1, 1),
     force: bool = False,
     plots: bool = True,
+    no_code: bool = False,
     comm: MPI.Comm | None = None,
 ) -> Sweep:
     """Run a case for many values, as `pfbattery sweep` does. Finished cases are kept, and stopped ones go on.
@@ -54,6 +57,7 @@ def sweep(
         part: (k, n) runs every n-th case from the k-th, counted from 1: one task of a job array.
         force: Run every case anew.
         plots: Draw sweep.png, and each case's curve.png.
+        no_code: Refuse the sweep if any of its cases would run a Python file.
         comm: The ranks that share the work, by default all. Each must call with the same arguments.
 
     Raises:
@@ -62,24 +66,28 @@ def sweep(
     """
     comm, folder = MPI.COMM_WORLD if comm is None else comm, Path(output)
     _check_sharing(comm, jobs, ranks_per_case, part)
-    with together(comm):
-        listed = variants(vary, table)
+    on_root(comm, lambda: check_writable(folder))
+    on_root(comm, lambda: check_writable(folder / "cases"))
+    with together(comm), noting() as inputs:
+        listed = variants(vary, table, speak=comm.rank == 0)
     keys = list(dict.fromkeys(key for values in listed for key in values))
     for key in (set or {}).keys() & keys:
         raise InputError(f"{key} is both set and varied. Keep one.")
+    with permission(no_code=no_code) as code:  # The workers do not share this process's.
+        no_code = code.refusing
     everything = [
-        Job(case, {**(set or {}), **values}, folder / "cases" / name(values), _label(k, listed), plots)
+        Job(case, {**(set or {}), **values}, folder / "cases" / name(values), _label(k, listed), plots, no_code)
         for k, values in enumerate(listed)
     ]
-    with together(comm):
-        checked = {k: _check(everything[k], force=force) for k in range(comm.rank, len(listed), comm.size)}
-    faults = {k: fault for own in comm.allgather(checked) for k, fault in own.items() if fault}
+    faults = check_jobs(everything, folder, inputs, comm, force=force)
+    if faults and isinstance(table, str | os.PathLike):
+        faults = _naming(table, faults, case, set)
     if len(faults) == len(listed):
         raise InputError(faults[0])
     on_root(comm, lambda: _claim(folder, keys, force=force))
     own = range(part[0] - 1, len(listed), part[1])
     due = [everything[k] for k in on_root(comm, lambda: _due(everything, own, faults, force=force))]
-    stop = _run(due, comm, jobs, ranks_per_case) if due else None
+    stop = _run(due, folder, comm, jobs, ranks_per_case) if due else None
     rows = on_root(comm, lambda: _sum_up(folder, everything, listed, keys, plots=plots))
     result = Sweep(folder.absolute(), [row | values for row, values in zip(rows, listed, strict=True)])
     if stop:
@@ -107,18 +115,15 @@ def _label(index: int, listed: Sequence[Values]) -> str:
     return f"Case {index + 1} of {len(listed)} ({values})"
 
 
-def _check(job: Job, *, force: bool) -> str:
-    """What is wrong with the job's case, if anything. Results of another case in its folder are an error."""
+def _naming(table: Table, faults: Mapping[int, str], case: Source, fixed: Mapping[str, Any] | None) -> dict[int, str]:
+    """Name the table in each fault that the case does not have without it."""
+    own = None
     try:
-        case = load(job.case, job.overrides)
+        with permission(no_code=True):
+            load(case, fixed)
     except InputError as error:
-        return str(error)
-    check_free(job.folder, force=True, case_header=HEADER)
-    if not force and (stored := job.folder / "case.toml").is_file():
-        with writing(job.folder):
-            source = "case" if isinstance(job.case, Mapping) else str(job.case)
-            check_same(stored.read_text("utf-8", "replace"), case, source, job.folder)
-    return ""
+        own = str(error)
+    return {k: fault if fault == own else f"{table}, applied to {fault}" for k, fault in faults.items()}
 
 
 def _due(jobs: Sequence[Job], own: range, faults: Mapping[int, str], *, force: bool) -> list[int]:
@@ -140,16 +145,13 @@ def _claim(folder: Path, keys: Sequence[str], *, force: bool) -> None:
     """Refuse to replace the table of another sweep."""
     record, marker = json.dumps({"format": FORMAT, "keys": sorted(keys)}) + "\n", folder / "sweep.json"
     with writing(folder):
-        if folder.exists() and not folder.is_dir():
-            raise InputError(f"{folder}: not a folder. Choose another with -o.")
         folder.mkdir(parents=True, exist_ok=True)
         with _turn(folder):
             if marker.is_file() and marker.read_bytes() == record.encode():
                 return
-            if not force and any((folder / f"sweep.{kind}").exists() for kind in ("json", "csv", "png")):
+            if not force and any((folder / name).exists() for name in FILES):
                 raise InputError(
-                    f"{folder}: holds a sweep over other keys, or other files of the same names. "
-                    "Choose another folder with -o, or replace them with --force."
+                    f"{folder}: holds a sweep over other keys. Choose another with -o, or replace it with --force."
                 )
             replace_text(marker, record)
 
@@ -162,11 +164,11 @@ def _turn(folder: Path) -> TextIO:
     return file
 
 
-def _run(due: Sequence[Job], comm: MPI.Comm, jobs: int | None, ranks: int) -> Interrupted | None:
+def _run(due: Sequence[Job], folder: Path, comm: MPI.Comm, jobs: int | None, ranks: int) -> Interrupted | None:
     if comm.size > 1:
         from pfbattery.study.ranks import run_on_ranks
 
-        return run_on_ranks(due, comm, ranks)
+        return run_on_ranks(due, folder, comm, ranks)
     from loky import cpu_count
 
     from pfbattery.study.cores import run_on_cores
@@ -184,6 +186,7 @@ def _sum_up(
             rows.append(tables.row(job, {key: text(value) for key, value in values.items()}, keys, curve))
             if plots and curve and rows[-1]["status"] == DONE:
                 drawn.append((values, curve))
+        check_ours(folder / name for name in FILES)  # Hours may have passed.
         replace_text(folder / "sweep.csv", tables.as_csv(rows))
         # Of an array's tasks, only the last to end draws.
         if not drawn or any(row["status"] == UNFINISHED for row in rows):
@@ -191,6 +194,8 @@ def _sum_up(
             return rows
         from pfbattery.study.plot import draw  # matplotlib is slow to import.
 
-        with replacing(folder / "sweep.png") as partial:
-            draw(drawn, load(jobs[0].case, jobs[0].overrides).protocol, len(jobs)).savefig(partial, format="png")
+        first = next(job for job, row in zip(jobs, rows, strict=True) if row["status"] == DONE)
+        with hushed(), permission(no_code=first.no_code):  # Any Python file has been announced.
+            protocol = load(first.case, first.overrides).protocol
+        write_picture(folder / "sweep.png", draw(drawn, protocol, len(jobs)))
     return rows

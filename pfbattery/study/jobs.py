@@ -26,12 +26,21 @@ class Job:
     folder: Path
     label: str
     plots: bool
+    no_code: bool = False
 
     def run(self, comm: MPI.Comm) -> None:
         """What goes wrong is noted in the folder. Collective."""
         try:
-            with _hushed():
-                run(self.case, self.folder, set=self.overrides, resume=True, plots=self.plots, comm=comm)
+            with hushed():
+                run(
+                    self.case,
+                    self.folder,
+                    set=self.overrides,
+                    resume=True,
+                    plots=self.plots,
+                    no_code=self.no_code,
+                    comm=comm,
+                )
             status, reason = DONE, ""
         except Interrupted:  # The signal stays noted, for whoever hands out the jobs.
             status, reason = UNFINISHED, ""
@@ -67,7 +76,7 @@ class Job:
 
 
 @contextmanager
-def _hushed() -> Iterator[None]:
+def hushed() -> Iterator[None]:
     """The steps of many cases would drown the sweep's own lines. Their warnings are in each summary.json."""
     before, log.disabled = log.disabled, True
     try:

@@ -1,9 +1,8 @@
 """The sets of values that a sweep runs: a grid, a table, or the grid for each row of the table."""
 
-import csv
 import hashlib
-import io
 import json
+import logging
 import math
 import os
 import re
@@ -15,26 +14,27 @@ from typing import Any
 from pfbattery.case.overrides import plain, read_assignment
 from pfbattery.errors import InputError, quoted
 from pfbattery.inputs.schema import python_name
-from pfbattery.inputs.text import read_text
+from pfbattery.study.spreadsheet import read_cells
+
+log = logging.getLogger("pfbattery")
 
 MAX_CASES = 100_000
-# A header such as "particle.radius / nm" or "particle.radius [nm]" gives its column's unit.
-HEADER = re.compile(r"\s*([\w.]+(?:\[\d+\][\w.]*)*)\s*(?:/\s*(.+?)|\[(.+)\]|\((.+)\))?\s*")
-# As in #DIV/0! and #N/A, in any language. In the first column they would pass for a comment.
-ERROR = re.compile(r"#(?:[^\sa-z]+[!?]|N/?[ADV]|Н/Д)\s*")
 
 type Values = dict[str, Any]
 type Table = str | os.PathLike[str] | Sequence[Mapping[str, Any]]
 
 
-def variants(vary: Mapping[str, Iterable[Any]] | None, table: Table | None) -> list[Values]:
+def variants(vary: Mapping[str, Iterable[Any]] | None, table: Table | None, *, speak: bool = True) -> list[Values]:
     """The last key of `vary` changes fastest. Values that come twice are run once."""
     axes = {key: _axis(key, values) for key, values in (vary or {}).items()}
     if not axes and table is None:
         raise InputError(
             'there is nothing to vary. Add --vary, as in --vary "particle.radius=10 nm,20 nm", or --table.'
         )
-    rows = [{}] if table is None else read_table(Path(table)) if isinstance(table, str | os.PathLike) else _rows(table)
+    if isinstance(table, str | os.PathLike):
+        rows = read_table(Path(table), speak=speak)
+    else:
+        rows = [{}] if table is None else _rows(table)
     for key in axes.keys() & {key for row in rows for key in row}:
         raise InputError(f"{key} is both in --vary and in the table. Keep one.")
     if (count := len(rows) * math.prod(map(len, axes.values()))) > MAX_CASES:
@@ -74,46 +74,12 @@ def read_variation(option: str) -> tuple[str, list[Any]]:
     return key.strip(), [_value(item) for item in items]
 
 
-def read_table(path: Path) -> list[Values]:
+def read_table(path: Path, *, speak: bool = True) -> list[Values]:
     """A header of keys, and a row for each case. An empty cell leaves the case's own value."""
-    content = read_text(path)
-    header = next((line for line in content.split("\n") if line.strip() and not line.startswith("#")), "")
-    reader = csv.reader(io.StringIO(content), delimiter=max(",;\t", key=header.count), skipinitialspace=True)
-    try:
-        lines = [(reader.line_num, row) for row in reader if "".join(row).strip() and not _is_comment(row)]
-    except csv.Error as error:
-        raise InputError(f"{path}, line {reader.line_num}: {error}. Save it as CSV.") from None
-    if len(lines) < 2:
-        raise InputError(f"{path}: needs a header of keys, such as particle.radius, and a row for each case.")
-    columns = [_column(path, cell) for cell in _trimmed(lines[0][1])]
-    if len(keys := dict(columns)) < len(columns):
-        raise InputError(f"{path}: the header has a key twice. Keep one.")
-    rows = []
-    for number, row in lines[1:]:
-        if len(cells := _trimmed(row)) > len(keys):
-            raise InputError(
-                f"{path}, line {number}: {len(cells)} values for {len(keys)} keys. Quote any with a comma."
-            )
-        for cell in filter(ERROR.fullmatch, cells):
-            raise InputError(f"{path}, line {number}: {cell.strip()} is a spreadsheet's error. Mend that cell.")
-        given = ((key, cell, unit) for (key, unit), cell in zip(columns, cells, strict=False) if cell.strip())
-        rows.append({key: _value(f"{cell.strip()} {unit}") for key, cell, unit in given})
-    return rows
-
-
-def _is_comment(row: list[str]) -> bool:
-    return row[0].startswith("#") and not ERROR.fullmatch(row[0])
-
-
-def _column(path: Path, cell: str) -> tuple[str, str]:
-    if not (found := HEADER.fullmatch(cell)):
-        raise InputError(f"{path}: {quoted(cell)} in the header is no key. Write one such as particle.radius.")
-    unit = next(filter(None, found.groups()[1:]), "")
-    return found[1], "" if unit == "1" else unit
-
-
-def _trimmed(cells: list[str]) -> list[str]:
-    return cells[: max(k + 1 for k, cell in enumerate(cells) if cell.strip())]
+    rows, notes = read_cells(path)
+    for note in notes if speak else ():
+        log.warning(f"note: {note}")
+    return [{key: _value(cell) for key, cell in row.items()} for row in rows]
 
 
 def _value(item: str) -> Any:

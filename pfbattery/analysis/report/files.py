@@ -4,7 +4,7 @@ import csv
 import io
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ from pfbattery.analysis.findings import Findings, Row
 from pfbattery.errors import InputError
 from pfbattery.inputs.toml import dumps
 from pfbattery.results.folder import replace_text, writing
+from pfbattery.results.ownership import check_ours, check_unread
 from pfbattery.version import __version__
 
 FORMAT = 1
@@ -66,17 +67,14 @@ def as_fit(findings: Findings) -> Fit:
     return Fit(table, summary, dict(findings.material), list(findings.assumptions), list(findings.warnings))
 
 
-def check_free(folder: Path, inputs: list[Path], *, force: bool) -> None:
+def check_free(folder: Path, inputs: Iterable[Path], *, force: bool) -> None:
     with writing(folder):
-        if folder.exists() and not folder.is_dir():
-            raise InputError(f"{folder}: not a folder. Choose another with -o.")
-        for path in filter(Path.is_file, map(folder.joinpath, FILES)):
-            if any(own.is_file() and path.samefile(own) for own in inputs):
-                raise InputError(f"{path}: the results would replace this input. Choose another folder with -o.")
-            if not force:
-                raise InputError(
-                    f"{folder}: holds results already. Add --force to replace them, or choose another with -o."
-                )
+        check_unread(paths := [folder / name for name in FILES], inputs)
+        check_ours(paths)
+        if not force and any(map(Path.is_file, paths)):
+            raise InputError(
+                f"{folder}: holds results already. Add --force to replace them, or choose another with -o."
+            )
 
 
 def write(folder: Path, findings: Findings, fit: Fit, sources: list[str], *, plots: bool) -> None:
@@ -93,6 +91,7 @@ def write(folder: Path, findings: Findings, fit: Fit, sources: list[str], *, plo
     }
     with writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
+        check_ours(folder / name for name in FILES)  # Minutes may have passed.
         for name, text in texts.items():
             if text:
                 replace_text(folder / name, text)

@@ -50,6 +50,9 @@ def facts(record):
 
 def test_every_file_reads_with_no_options(folder):
     expected = json.loads((folder / "expected.json").read_text())
+    # The reference is this file's own clock, which stood still in two pauses. It gains 0.01 s in each, while the
+    # dates go from 08:03:06.23 to 08:10:29.99, and on the next day from 04:05:58.18 to 08:48:47.21.
+    expected["neware/cycles.nda"]["t_last_s"] += 443.75 + 16969.02
     wrong = {}
     for name, wanted in expected.items():
         if not name.startswith("_"):

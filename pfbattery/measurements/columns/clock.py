@@ -5,11 +5,13 @@ import pyarrow.compute as pc
 
 from pfbattery.constants import HOUR, Array, Indices
 from pfbattery.errors import InputError, quoted
-from pfbattery.measurements.columns import numbers, times
+from pfbattery.measurements.columns import dates, numbers, strays, times
 from pfbattery.measurements.columns.names import CLOCK_UNIT
-from pfbattery.measurements.columns.table import Table
+from pfbattery.measurements.columns.table import Mask, Table
 from pfbattery.measurements.columns.times import DAY
 from pfbattery.measurements.columns.units import UNITS, factor
+
+MOST_STRAYS = 0.4  # Of the rows. Half of them are out of order where two channels were logged into one file.
 
 
 def seconds(table: Table, role: str, assumed: str = "") -> Array:
@@ -17,9 +19,7 @@ def seconds(table: Table, role: str, assumed: str = "") -> Array:
     cells = table.column(role)
     style = times.style(cells)
     if style == "number":
-        if role == "date":
-            return _counted_dates(table)
-        return table.values(role, assumed or ("" if table.unit(role) else _unit_by_dates(table, role)))
+        return dates.counted(table) if role == "date" else _counted(table, role, assumed)
     if style == "pair":
         values = times.pairs(cells) * _leading_unit(table, role)
     else:
@@ -29,7 +29,7 @@ def seconds(table: Table, role: str, assumed: str = "") -> Array:
         if bad is not None:
             text = quoted(cells[gaps[bad]].as_py())
             raise table.error(f"{text} in column {table.name(role)} is not a time. Mend or remove the row.", gaps[bad])
-    if style == "date" and not _resolves_seconds(values) and np.mean(np.diff(values) == 0) > 0.3:
+    if style == "date" and not dates.resolves_seconds(values) and np.mean(np.diff(values) == 0) > 0.3:
         raise table.error(
             f"the dates in column {table.name(role)} have lost their seconds, as they do when a spreadsheet saves "
             "them. Use the instrument's own file, or name another column with --columns time=NAME."
@@ -37,12 +37,29 @@ def seconds(table: Table, role: str, assumed: str = "") -> Array:
     return values
 
 
-def running(table: Table, role: str, clock: Array, step: Indices | None) -> tuple[Array, Array | None]:
-    """The time, and also the step clock if `clock` turns out to be one."""
-    usual = _usual_interval(clock)
+def stray_rows(table: Table, role: str, clock: Array, step: Indices | None, current: Array) -> Mask:
+    """The rows whose time is wrong, and would move the rest if it were taken for a restart."""
+    stray = strays.stray_times(clock, step, of_steps=role == "step_time", periods=_periods(table, role))
+    lows = np.r_[False, np.diff(clock) < 0]
+    if lows.mean() > MOST_STRAYS and lows.sum() > strays.FEW and (np.diff(clock[lows]) > 0).all():
+        stray = lows  # They are a second clock, which runs on too.
+    if stray.mean() > MOST_STRAYS:
+        raise table.error(
+            f"the time falls here and in {stray.sum() - 1} more rows. Sort the rows by time, or name another column "
+            "with --columns time=NAME.",
+            stray.argmax(),
+        )
+    stray[~stray] = strays.stray_ends(clock[~stray], current[~stray])
+    return stray
+
+
+def running(table: Table, role: str, clock: Array, step: Indices | None) -> tuple[Array, Array | None, Indices]:
+    """The time, the step clock if `clock` turns out to be one, and the rows at which it restarts."""
+    usual = strays.usual_interval(clock)
     clock = _unwrapped(table, role, clock, usual)
-    change = np.diff(clock)
-    falls = change < -min(1.0, usual / 100)
+    if times.style(table.cells[role]) == "date":
+        clock = dates.without_summer_time(table, role, clock)
+    falls = strays.falls(clock, usual)
     new_step = np.diff(step) != 0 if step is not None else np.zeros_like(falls)
     # A short step can end before the next one's first row is due, and then the clock restarts without falling.
     of_steps = role == "step_time" or (falls & new_step).sum() > new_step.sum() / 2
@@ -52,10 +69,11 @@ def running(table: Table, role: str, clock: Array, step: Indices | None) -> tupl
     time = clock
     if len(restarts):
         lengths = np.zeros_like(clock)
-        lengths[restarts] = clock[restarts - 1] + _pauses(table, clock, restarts)
+        lengths[restarts] = clock[restarts - 1]
         time = clock + np.cumsum(lengths)
         table.notes.append(f"The clock in {table.name(role)} restarts {len(restarts)} times, and was made to run on.")
-    return np.maximum.accumulate(time), clock if of_steps or (step is None and len(restarts) > 1) else None
+    of_steps = of_steps or (step is None and len(restarts) > 1)
+    return np.maximum.accumulate(time), clock if of_steps else None, restarts
 
 
 def step_clock(table: Table, time: Array, step: Indices | None) -> Array | None:
@@ -69,29 +87,15 @@ def step_clock(table: Table, time: Array, step: Indices | None) -> Array | None:
             clock = table.numbers("step_time")
         except InputError:  # The column is a help, not a need.
             clock = np.full_like(time, np.nan)
-        clock = clock * (factor("time", unit) or _nearest_unit(np.diff(time), np.diff(clock))[1])
+        clock = clock * (factor("time", dates.nearest_unit(np.diff(time), np.diff(clock))[0] or unit) or np.nan)
     else:
         clock = times.durations(cells) if style == "duration" else np.full_like(time, np.nan)
-    usual, began = _usual_interval(time), np.diff(time - clock)
+    usual, began = strays.usual_interval(time), np.diff(time - clock)
     restarts = step is None or (np.diff(step) == 0).all() or (began[np.diff(step) != 0] > 0).any()
     if restarts and (began > -max(2.0, usual)).all() and np.median(np.abs(began)) <= usual / 4:
         return clock
     table.notes.append(f"Passed over column {table.name('step_time')}, which does not agree with the time.")
     return None
-
-
-def _counted_dates(table: Table) -> Array:
-    """Seconds since 1970, or a spreadsheet's days since 1900."""
-    values = table.numbers("date")
-    known = values[np.isfinite(values)]
-    if size := factor("time", table.options.units.get("time", table.layout.columns["date"].unit)):
-        return values * size
-    if len(known) and known.min() > 1e9 and known.max() < 3e9:
-        return values
-    if len(known) and known.min() > 36_000 and known.max() < 70_000 and np.ptp(known) < 0.1 * len(known):
-        table.notes.append(f"Column {table.name('date')} was read as a spreadsheet's dates, in days.")
-        return (values * DAY).round(4)
-    raise table.error(f"column {table.name('date')} names no unit. Give it, as in --units time=s.")
 
 
 def _check_restart(table: Table, clock: Array, row: int, usual: float, *, expected: bool) -> None:
@@ -108,9 +112,8 @@ def _check_restart(table: Table, clock: Array, row: int, usual: float, *, expect
 
 
 def _unwrapped(table: Table, role: str, clock: Array, usual: float) -> Array:
-    """A time of day starts again at midnight, mm:ss on the hour, and a local date when summer time ends."""
     style, change = times.style(table.cells[role]), np.diff(clock, prepend=clock[0])
-    for period in {"date": [HOUR], "duration": [DAY], "pair": [HOUR, DAY]}.get(style, []):
+    for period in _periods(table, role):
         wraps = (change < 0) & (np.abs(change + period) <= 2 * usual)
         if wraps.any() and (style == "date" or clock.max() < period):
             table.notes.append(f"The clock in {table.name(role)} goes back by {period / HOUR:g} h, and was run on.")
@@ -118,30 +121,22 @@ def _unwrapped(table: Table, role: str, clock: Array, usual: float) -> Array:
     return clock
 
 
-def _pauses(table: Table, clock: Array, restarts: Indices) -> Array | float:
-    """The time between a step's last row and its end, where the dates show some."""
-    dates = _dates(table)
-    if dates is None or not _resolves_seconds(dates):
-        return 0.0
-    pauses = dates[restarts] - dates[restarts - 1] - clock[restarts]
-    return np.where(pauses > 1.5, pauses, 0.0)
+def _periods(table: Table, role: str) -> list[float]:
+    """A time of day starts again at midnight, mm:ss on the hour, and a local date when summer time ends."""
+    return {"date": [HOUR], "duration": [DAY], "pair": [HOUR, DAY]}.get(times.style(table.cells[role]), [])
 
 
-def _unit_by_dates(table: Table, role: str) -> str:
-    """Maccor names no unit of time, and uses several."""
-    if (dates := _dates(table)) is None:
-        return ""
-    clock = table.numbers(role)
-    # Several stretches, since a test's clock stands still in a pause while the dates go on.
-    rows = np.unique(np.linspace(0, len(clock) - 1, 8).astype(int))
-    run = np.nancumsum(np.r_[0, np.diff(clock).clip(0)])
-    return _nearest_unit(np.diff(dates[rows]), np.diff(run[rows]))[0]
-
-
-def _nearest_unit(seconds: Array, counts: Array) -> tuple[str, float]:
-    both = (seconds > 0) & (counts > 0)
-    ratio = np.median(seconds[both] / counts[both]) if both.any() else np.nan
-    return next(((unit, size) for unit, size in UNITS["time"].items() if 0.7 < ratio / size < 1.4), ("", np.nan))
+def _counted(table: Table, role: str, assumed: str) -> Array:
+    """A clock in plain numbers. Maccor names no unit, and uses several; and some exports name the wrong one."""
+    by_dates = "" if "time" in table.options.units else dates.unit_by_dates(table, role)
+    stated = factor("time", table.unit(role))
+    if by_dates and stated and stated != UNITS["time"][by_dates]:
+        table.notes.append(
+            f"Column {table.name(role)} was read in {by_dates}, as the dates in column {table.name('date')} show; "
+            "see --units."
+        )
+        return table.numbers(role) * UNITS["time"][by_dates]
+    return table.values(role, by_dates or assumed)
 
 
 def _leading_unit(table: Table, role: str) -> float:
@@ -157,18 +152,3 @@ def _leading_unit(table: Table, role: str) -> float:
         "Say which with --units time=h or --units time=min.",
         -1,
     )
-
-
-def _dates(table: Table) -> Array | None:
-    return times.dates(table.cells["date"]) if "date" in table and times.style(table.cells["date"]) == "date" else None
-
-
-def _resolves_seconds(dates: Array) -> bool:
-    return len(dates) < 2 or bool((dates % 60 > 0).any())
-
-
-def _usual_interval(clock: Array) -> float:
-    """A long one among the intervals, since cyclers log densely at some times and sparsely at others."""
-    intervals = np.diff(clock)
-    intervals = intervals[intervals > 0]
-    return float(np.quantile(intervals, 0.9, method="lower")) if len(intervals) else 0.0

@@ -4,8 +4,9 @@ import numpy as np
 
 from pfbattery.measurements.columns.layout import CLOCKS, POTENTIALS
 from pfbattery.measurements.columns.names import QUANTITY
-from pfbattery.measurements.columns.series import time_series, voltage_of
+from pfbattery.measurements.columns.series import DROPOUT, time_series, voltage_of
 from pfbattery.measurements.columns.spectra import looks_like_spectrum, spectra, sweeps_frequency, without_spectrum
+from pfbattery.measurements.columns.strays import dropouts
 from pfbattery.measurements.columns.table import Table
 from pfbattery.measurements.columns.units import per_area, spelling, split
 from pfbattery.measurements.records import PotentialCurve, Record
@@ -67,6 +68,8 @@ def potential_curve(table: Table) -> PotentialCurve:
     capacity = table.values("capacity")
     voltage = voltage_of(table, electrode if electrode and electrode in table else "voltage")
     rows = table.drop_gaps([capacity, voltage])
+    capacity, voltage = capacity[rows], voltage[rows]
+    rows = table.pass_over(dropouts(voltage), DROPOUT)
     unit = spelling("capacity", split(table.unit("capacity"))[1]) or ""
     return PotentialCurve(
         capacity=capacity[rows],

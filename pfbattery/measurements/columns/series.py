@@ -1,10 +1,13 @@
 """A table as a time series."""
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 import pyarrow.compute as pc
 
 from pfbattery.constants import Array, Indices
-from pfbattery.measurements.columns import clock, makers, sign
+from pfbattery.measurements.columns import clock, dates, makers, sign, strays
 from pfbattery.measurements.columns.table import Table
 from pfbattery.measurements.columns.units import factor
 from pfbattery.measurements.records import TimeSeries
@@ -12,6 +15,7 @@ from pfbattery.measurements.records import TimeSeries
 HIGHEST_VOLTAGE = 100.0  # More is likelier to be millivolts under a wrong name than a battery pack.
 HIGHEST_CELL_VOLTAGE = 10.0  # Twice that of any one cell.
 HIGHEST_CURRENT = 1e5
+DROPOUT = "in which the voltage drops out to exactly 0 V"
 
 
 def time_series(table: Table) -> TimeSeries:
@@ -26,23 +30,34 @@ def time_series(table: Table) -> TimeSeries:
         time, voltage, current = time[rows], voltage[rows], current[rows]
         table.notes.append("The rows run from the newest to the oldest, and were reversed.")
 
-    step, step_time = _with_modes(table, _numbered_steps(table)), None
+    step, step_time, restarts = _with_modes(table, _numbered_steps(table)), None, np.zeros(0, int)
     if role:
-        time, step_time = clock.running(table, role, time, step)
+        rows = table.pass_over(clock.stray_rows(table, role, time, step, current), "whose time is out of order")
+        time, voltage, current, step = time[rows], voltage[rows], current[rows], None if step is None else step[rows]
+        time, step_time, restarts = clock.running(table, role, time, step)
     if role == "time" and "step_time" in table:
         step_time = clock.step_clock(table, time, step)
     if (absurd := (np.abs(current) > HIGHEST_CURRENT) | (np.abs(time) > 1e10)).any():
         raise table.error("no instrument gives such a time or current. Mend the row, or see --units.", absurd.argmax())
     if len(time) > 1 and time[0] == time[-1]:
         raise table.error("the time stands still. Name another column with --columns time=NAME.")
-    return TimeSeries(
-        time=time,
-        voltage=voltage,
-        current=polarity * _charge_positive(table, voltage, current, polarity) + 0.0,
-        step_time=step_time,
-        step=step,
-        notes=tuple(table.notes),
-    )
+    series = TimeSeries(time=time, voltage=voltage, current=current, step_time=step_time, step=step)
+    series, restarts = _without_dropouts(table, series, restarts)
+    series = replace(series, current=polarity * _charge_positive(table, series.voltage, series.current, polarity) + 0.0)
+    if role in ("time", "step_time"):
+        series = dates.with_pauses(table, series, restarts)
+    return replace(series, notes=tuple(table.notes))
+
+
+def _without_dropouts(table: Table, series: TimeSeries, restarts: Indices) -> tuple[TimeSeries, Indices]:
+    """They go only once the time is settled, since a step's clock needs its last row."""
+    lost = strays.dropouts(series.voltage, series.current)
+    rows = table.pass_over(lost, DROPOUT)
+    columns: dict[str, Any] = {
+        name: values[rows] for name, values in vars(series).items() if isinstance(values, np.ndarray)
+    }
+    restarts = np.unique(restarts - np.r_[0, np.cumsum(lost)][restarts])
+    return replace(series, **columns), restarts[(restarts > 0) & (restarts < len(table))]
 
 
 def voltage_of(table: Table, role: str) -> Array:
@@ -77,6 +92,7 @@ def _measured(table: Table, role: str | None) -> tuple[Array, Array, Array, int]
     potential, polarity = _electrode(table)
     if not role:
         voltage = voltage_of(table, potential)
+        voltage = voltage[table.pass_over(strays.dropouts(voltage), DROPOUT)]
         time = np.full_like(voltage, np.nan)
         if (known := np.isfinite(voltage)).any():
             time[known] = makers.sweep_time(table, voltage[known])

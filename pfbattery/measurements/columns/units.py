@@ -36,7 +36,7 @@ _SPELLINGS = {
 SQUARE_CENTIMETRE = 1e-4  # m². Instruments that write values per area assume this area until they are told another.
 _SQUARES = {"m": 1.0, "dm": 1e-2, "cm": SQUARE_CENTIMETRE, "mm": 1e-6}
 _DIVIDED = r"(.+?)(?:[\s_]*(?:/|per)[\s_]*|[\s.·⋅∙*_]*)([dcm]?m)\s*(?:\^|\*\*)?[({]?[-−–]?2[)}]?"
-_MULTIPLIED = r"(.+?(?:ohms?|Ω))[\s.·⋅∙•*×x_-]*([dcm]?m)\s*(?:\^|\*\*)?[({]?2[)}]?"
+_MULTIPLIED = r"(.*?(?:ohms?|Ω))[\s.·⋅∙•*×x_-]*([dcm]?m)\s*(?:\^|\*\*)?[({]?2[)}]?"
 # A current is divided by the area and an impedance is multiplied by it, so the area enters with these powers.
 _PER_AREA = {"current": (_DIVIDED, 1), "capacity": (_DIVIDED, 1), "impedance": (_MULTIPLIED, -1)}
 

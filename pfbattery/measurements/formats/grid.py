@@ -10,14 +10,18 @@ import pyarrow as pa
 
 from pfbattery.constants import Indices
 from pfbattery.errors import InputError
+from pfbattery.measurements.columns.clock import seconds
 from pfbattery.measurements.columns.layout import Layout, choose, is_header, with_units
+from pfbattery.measurements.columns.names import QUANTITY, is_unit
 from pfbattery.measurements.columns.sign import direction
+from pfbattery.measurements.columns.strays import usual_interval
 from pfbattery.measurements.columns.table import Table
 from pfbattery.measurements.formats.block import Block
 from pfbattery.measurements.formats.typed import check_rows
 from pfbattery.measurements.options import Options
 
 _HEADER_ROWS = 6  # How far above its first row a table's header may be
+_NUMBER = re.compile(r"[-+−]?\d[\d.,:]*([eE][-+]?\d+)?")
 _SPECTRUM = {"frequency": 1, "real": 2, "imaginary": 3}
 
 type Texts = list[tuple[int, list[str]]]
@@ -37,6 +41,9 @@ class Section:
     """Neware and LAND put a row for each cycle and step among the records, further to the left."""
 
     skipped: list[int] = field(default_factory=list)
+    priority: int = 0
+    """Above zero if the options ask for this kind of table, and below if it is never the measurement."""
+
     fault: tuple[int, str] | None = None
     """A line and what is wrong with it, which matters only if this is the table to read."""
 
@@ -76,6 +83,7 @@ def sections(blocks: Iterable[Block], source: str, options: Options) -> list[Sec
         rows = np.arange(len(block.lines))
         rows = rows[block.count(rows) > 0]
         is_data = (block.count(rows, numeric=True) >= 2) & ~block.is_remark(rows)
+        is_data &= ~_names_with_digits(block, rows, is_data, options)
         taken: dict[tuple[str, ...], list[Indices]] = {}
         for start, stop in pairwise(np.unique(np.r_[0, np.flatnonzero(np.diff(is_data)) + 1, len(rows)])):
             run = rows[start:stop]
@@ -86,8 +94,12 @@ def sections(blocks: Iterable[Block], source: str, options: Options) -> list[Sec
                 texts = (texts + [(block.lines[row], block.row(row)) for row in run[-100:]])[-100:]
                 continue
             if (opened := _section_after(texts, int(block.widths[run[0]]), section, options)) is not None:
-                section = found.setdefault(opened.layout.names, replace(opened, preamble="\n".join(preamble)))
-                section.skipped += [line for line, cells in texts[-1:] if re.match(r"[-+]?\d", cells[0] or cells[-1])]
+                broken = [line for line, cells in texts if _NUMBER.fullmatch(next(filter(None, cells)))]
+                if section is not None and section.named and section.layout.worth:
+                    section.skipped += [line for line in broken if line != texts[-1][0]]
+                opened = replace(opened, preamble="\n".join(preamble), priority=_priority(opened, texts, options))
+                section = found.setdefault(opened.layout.names, opened)
+                section.skipped += [line for line in broken if line == texts[-1][0]]
             elif section is not None:
                 section.skipped += passed
             if section is not None:
@@ -108,35 +120,105 @@ def sections(blocks: Iterable[Block], source: str, options: Options) -> list[Sec
     return filled
 
 
-def merit(section: Section) -> tuple[bool, int, int]:
+def merit(section: Section) -> tuple[int, bool, int, int]:
     """Of a file's tables the measurement is the most complete, and then the longest."""
-    return section.named and section.layout.worth > 0, section.layout.worth * section.named, len(section)
+    worth = section.layout.worth * section.named
+    return section.priority, worth > 0, worth, len(section)
 
 
 def best_table(found: Sequence[Section], source: str, options: Options, line_word: str = "line") -> Table:
-    section = max(found, key=merit)
-    if section.fault:
-        raise InputError(f"{source}, {line_word} {section.fault[0]}: {section.fault[1]}")
-    cells = {role: pa.chunked_array(chunks, pa.string()) for role, chunks in section.cells.items()}
-    lines = np.concatenate(section.lines)
+    best = max(found, key=merit)
+    if best.priority < 0:
+        raise InputError(f"{source}: the experiment was aborted before its first point. Choose another file.")
+    parts = [section for section in found if section is best or _measures_the_same(section, best)]
+    if len(parts) > 1 and not _is_continuous(_table(parts, source, options, line_word), parts):
+        parts = [best]
+    for part in parts:
+        if part.fault:
+            raise InputError(f"{source}, {line_word} {part.fault[0]}: {part.fault[1]}")
+    table = _table(parts, source, options, line_word)
+    _steps_from(best.parents, table)
+    for reason, lines in (
+        ("that are not data", [line for part in parts for line in part.skipped]),
+        ("that begin further left than the records", [line for part in parts for line, _ in part.parents]),
+    ):
+        if lines:
+            table.notes.append(f"Passed over {len(lines)} rows {reason}, first at {line_word} {min(lines)}.")
+    for other in found:
+        # Titles have numbers too, but they are short and come first.
+        alike = merit(other)[1] or len(other.layout.names) == len(best.layout.names)
+        is_table = merit(other)[2] == 2 or other.first > best.first or (alike and len(other) > 3)
+        if is_table and all(other is not part for part in parts):
+            hint = "; --spectra reads it" if other.named and other.layout.spectral and not best.layout.spectral else ""
+            table.notes.append(f"Passed over another table, of {len(other)} rows from {line_word} {other.first}{hint}.")
+    return table
+
+
+def _table(parts: Sequence[Section], source: str, options: Options, line_word: str) -> Table:
+    """The rows of the sections, in the file's order, with the columns that they all have."""
+    first = min(parts, key=lambda part: part.first)
+    roles = [role for role in first.cells if all(role in part.cells for part in parts)]
     table = Table(
         source=source,
-        layout=section.layout,
-        cells=cells,
-        lines=lines,
+        layout=first.layout,
+        cells={
+            role: pa.chunked_array([chunk for part in parts for chunk in part.cells[role]], pa.string())
+            for role in roles
+        },
+        lines=np.concatenate([lines for part in parts for lines in part.lines]),
         options=options,
         line_word=line_word,
-        preamble=section.preamble,
+        preamble=first.preamble,
     )
-    _steps_from(section.parents, table)
-    skipped = sorted(section.skipped)
-    if skipped:
-        table.notes.append(f"Passed over {len(skipped)} rows that are not data, first at {line_word} {skipped[0]}.")
-    for other in found:
-        alike = (other.layout.worth and other.named) or len(other.layout.names) == len(section.layout.names)
-        if other is not section and alike and len(other) > 3:
-            table.notes.append(f"Passed over another table, of {len(other)} rows from {line_word} {other.first}.")
+    if len(parts) > 1:
+        table.keep(np.argsort(table.lines))
     return table
+
+
+def _measures_the_same(one: Section, other: Section) -> bool:
+    """Whether two headers differ only in columns that do not matter, or in their order."""
+    names = [{role: c.name for role, c in s.layout.columns.items() if role in QUANTITY} for s in (one, other)]
+    return names[0] == names[1] and merit(one)[:3] == merit(other)[:3] and merit(one)[1]
+
+
+def _is_continuous(table: Table, parts: Sequence[Section]) -> bool:
+    """Whether the time runs on, or starts afresh, where the header changes. It does not in a table of statistics."""
+    if table.layout.spectral:
+        return True
+    try:
+        clock = seconds(table, next((role for role in ("time", "step_time") if role in table), "date"), assumed="s")
+    except InputError:
+        return False
+    seams = np.searchsorted(table.lines, sorted(part.first for part in parts)[1:])
+    afresh = clock[seams] <= clock[0] + 2 * usual_interval(clock[: seams[0]])
+    return bool(((clock[seams] >= clock[seams - 1]) | afresh).all())
+
+
+def _priority(section: Section, texts: Texts, options: Options) -> int:
+    # Gamry's FRACURVE is the last sine wave of a spectrum that was aborted.
+    if any(cells[:2] == ["FRACURVE", "TABLE"] for _, cells in texts[-3:]):
+        return -1
+    return int(section.named and section.layout.spectral and options.spectra)
+
+
+def _names_with_digits(block: Block, rows: Indices, is_data: np.ndarray, options: Options) -> np.ndarray:
+    """The headers and rows of units that pass for data, since some of their cells begin with a digit: "50% DoD"."""
+    numeric = block.count(rows, numeric=True)
+    words = block.count(rows) - numeric
+    unlike_next = (np.diff(words, append=-1) != 0) | (np.diff(numeric, append=-1) != 0)
+    unlike_next[:-1] |= unlike_next[1:]  # A header may be like the row of units below it.
+    found = np.zeros(len(rows), bool)
+    verdicts: dict[tuple[str, ...], int] = {}
+    for index in np.flatnonzero(is_data & (words >= 2) & unlike_next):
+        cells = block.row(rows[index])
+        names = tuple(cell for cell in cells if cell and not re.match(r"[-+−.,' ]*\d", cell))
+        if names not in verdicts:
+            verdicts[names] = choose(names, options).worth if is_header(names, options) else 0
+        plain = {cell for cell in cells if _NUMBER.fullmatch(cell)}
+        # A line of settings has names too, but with a number after each.
+        found[index] = verdicts[names] == 2 or (verdicts[names] == 1 and not plain)
+        found[index] |= plain <= {"1"} and sum(map(is_unit, names)) >= 2
+    return found
 
 
 def _section_after(texts: Texts, width: int, current: Section | None, options: Options) -> Section | None:

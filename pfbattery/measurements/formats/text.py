@@ -4,7 +4,7 @@ import codecs
 import csv
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 
 from pfbattery.errors import InputError, quoted
 from pfbattery.inputs.text import MARKS
+from pfbattery.measurements.columns.makers import is_gamry
 from pfbattery.measurements.columns.table import Table
 from pfbattery.measurements.formats.block import PADDING, Block
 from pfbattery.measurements.formats.grid import best_table, sections
@@ -21,6 +22,8 @@ from pfbattery.measurements.options import Options
 BLOCK = 2**21  # characters, and so also the longest line
 SPACES = " "
 _NUMBER = re.compile(r"'?[-+−]?(\d+([.,'’]\d+|\s\d{3}(?!\d))*[.,]?\d*|[.,]\d+)(?<!,)([eE][-+]?\d+)?")
+_WRAPPED = re.compile(r'^\ufeff?"((?:[^"\n]++|"")*+)"[,;\t ]*$', re.MULTILINE)
+_GAMRY_ROW = re.compile(r"^(?!\t\S*(?:\t\S*)*+$)[ \t]*((?:\d+|Pt|#)[ \t].*)$", re.MULTILINE)
 # A code page shows itself only in the header: by a word, or by the sign for micro or ohm.
 _CODE_PAGES = {
     "gb18030": "电压|电流|时间|频率|μ[AV]|[(/\\[]Ω",
@@ -35,9 +38,10 @@ def read(path: Path, source: str, options: Options) -> Table:
         encoding = _encoding(file.read(2**16))
     with path.open(encoding=encoding, errors="replace", newline="") as file:
         head = file.read(2**18)
-        separator = _separator(re.split("[\r\n]+", head)[:3000])
+        mend = _mender(head)
+        separator = _separator(re.split("\n+", mend(_plain_ends(head)))[:3000])
         file.seek(0)
-        found = sections(_blocks(file, separator, source, notes), source, options) if separator else []
+        found = sections(_blocks(file, mend, separator, source, notes), source, options) if separator else []
     if not found:
         if len(re.findall("[\0-\x08]", head)) > len(head) / 100:
             raise InputError(f"{source}: a damaged file, or a binary format that is not known. Export it as text.")
@@ -60,6 +64,37 @@ def _encoding(start: bytes) -> str:
         pages = {"utf-8": "[µμ][AV]|Ω|电压"} | _CODE_PAGES
         return next((page for page, sign in pages.items() if re.search(sign, start.decode(page, "replace"))), "cp1252")
     return "utf-8"
+
+
+def _plain_ends(text: str) -> str:
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+
+
+def _mender(head: str) -> Callable[[str], str]:
+    """What undoes the harm that a spreadsheet or an editor did to this file's lines."""
+    head = _plain_ends(head)
+    if is_gamry(head):
+        return _gamry_tabs
+    rows = [line for line in head.split("\n") if line.strip()][-200:]
+    wrapped = [_unwrapped(line) for line in rows if _WRAPPED.fullmatch(line)]
+    return _unwrapped if len(wrapped) > len(rows) / 2 and _separator(wrapped) else str
+
+
+def _unwrapped(text: str) -> str:
+    """A spreadsheet that does not know the separator takes each row for one cell, and saves it in quotes."""
+    return _WRAPPED.sub(lambda row: row[1].replace('""', '"'), text)
+
+
+def _gamry_tabs(text: str) -> str:
+    """Every row of Gamry's tables begins with a tab and has no spaces, unless an editor has changed that."""
+    # Only the units have spaces of their own, as in "V vs. Ref." and "deg C".
+    return _GAMRY_ROW.sub(lambda row: "\t" + re.sub(r" *\t *|(?<!deg) ++(?!vs\.|Ref\.)", "\t", row[1].strip()), text)
+
+
+_MENDED: dict[Callable[[str], str], str] = {
+    _unwrapped: "Whole rows are in quotation marks, which were taken off.",
+    _gamry_tabs: "Some rows have lost their tabs, and were split at their spaces.",
+}
 
 
 def _separator(lines: list[str]) -> str | None:
@@ -85,14 +120,17 @@ def _cells(line: str, separator: str) -> list[str]:
     return next(csv.reader([line[: csv.field_size_limit()]], delimiter=separator, skipinitialspace=True), [])
 
 
-def _blocks(file: io.TextIOWrapper, separator: str, source: str, notes: list[str]) -> Iterator[Block]:
+def _blocks(
+    file: io.TextIOWrapper, mend: Callable[[str], str], separator: str, source: str, notes: list[str]
+) -> Iterator[Block]:
     first, text = 1, _lines(file, source)
     while text:
         following = _lines(file, source)
         if following and len(following) < BLOCK:  # The last block must hold enough lines to judge the last one by.
             text, following = text + following, ""
-        if "\r" in text:
-            text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+        plain = _plain_ends(text)
+        if (text := mend(plain)) != plain and _MENDED[mend] not in notes:
+            notes.append(_MENDED[mend])
         if not following and _is_cut_short(text := text.rstrip("\x1a"), separator):
             # Maccor's own exports can end so, and so does any file that is copied while it is written.
             text, _, last = text.rstrip("\n").rpartition("\n")

@@ -1,0 +1,208 @@
+"""What the dates show of a test's clock: its unit, the pauses in which it stood still, and summer time."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pfbattery.constants import HOUR, Array, Indices
+from pfbattery.errors import InputError
+from pfbattery.measurements.columns import times
+from pfbattery.measurements.columns.strays import FEW, stray_times, usual_interval
+from pfbattery.measurements.columns.table import Table
+from pfbattery.measurements.columns.times import DAY
+from pfbattery.measurements.columns.units import UNITS, factor
+from pfbattery.measurements.records import TimeSeries
+
+ROUNDING = 1.5  # s, by which dates in whole seconds may differ from a clock
+SHORTEST_PAUSE = 30.0  # s. Less may be the computer's clock being set right, or a late write.
+LONGEST_PAUSE = 365 * DAY  # More is a date that was never set.
+SPRING = (3, 4, 9, 10)  # The months in which summer time begins, north and south. It does so between 0:00 and 3:00.
+
+
+def counted(table: Table) -> Array:
+    """Seconds since 1970, or a spreadsheet's days since 1900."""
+    values = table.numbers("date")
+    known = values[np.isfinite(values) & (values != 0)]
+    if size := factor("time", table.options.units.get("time", table.layout.columns["date"].unit)):
+        return values * size
+    if len(known) and known.min() > 1e9 and known.max() < 3e9:
+        return values
+    if len(known) and known.min() > 36_000 and known.max() < 70_000 and np.ptp(known) < 0.1 * len(known):
+        table.notes.append(f"Column {table.name('date')} was read as a spreadsheet's dates, in days.")
+        return (values * DAY).round(4)
+    raise table.error(f"column {table.name('date')} names no unit. Give it, as in --units time=s.")
+
+
+def resolves_seconds(dates: Array) -> bool:
+    return len(dates) < 2 or bool((dates % 60 > 0).any())
+
+
+def _beside_clock(table: Table) -> Array | None:
+    """The dates, if there are any. They are a help and not a need, so what cannot be read is no error."""
+    if "date" not in table:
+        return None
+    if (style := times.style(table.cells["date"])) == "date":
+        return times.dates(table.cells["date"])
+    if style == "number":
+        with suppress(InputError):  # --units is meant for the clock.
+            return counted(replace(table, notes=[], options=replace(table.options, units={})))
+    return None
+
+
+def unit_by_dates(table: Table, role: str) -> str:
+    """The unit in which a clock keeps pace with the dates, if there is one."""
+    if (dates := _beside_clock(table)) is None:
+        return ""
+    clock = table.numbers(role)
+    known = np.isfinite(clock + dates)
+    known[known] = ~stray_times(clock[known], None)
+    if known.sum() < 2:
+        return ""
+    # Several stretches, since a test's clock stands still in a pause while the dates go on.
+    rows = np.unique(np.linspace(0, known.sum() - 1, 12).astype(int))
+    run = np.cumsum(np.r_[0, np.diff(clock[known]).clip(0)])
+    seconds, counts = np.diff(dates[known][rows]), np.diff(run[rows])
+    if table.unit(role) and np.mean(seconds > ROUNDING) < 0.5:  # Too coarse to overrule a header.
+        return ""
+    return nearest_unit(seconds, counts)[0]
+
+
+def nearest_unit(seconds: Array, counts: Array) -> tuple[str, float]:
+    """The unit that turns most of the `counts` into the `seconds`, and its size."""
+    both = (seconds > 0) & (counts > 0)
+    ratios = seconds[both] / counts[both]
+    fits = {unit: np.sum((ratios > 0.7 * size) & (ratios < 1.4 * size)) for unit, size in UNITS["time"].items()}
+    return next(((unit, UNITS["time"][unit]) for unit in fits if fits[unit] > len(ratios) / 2), ("", np.nan))
+
+
+def without_summer_time(table: Table, role: str, dates: Array) -> Array:
+    """Local dates that are the only clock, without the hour that they skip on a night in spring."""
+    intervals = np.diff(dates)
+    skips = np.zeros(len(dates))
+    for row in (np.flatnonzero(intervals >= HOUR) + 1).tolist():
+        around = np.r_[intervals[max(row - 4, 0) : row - 1], intervals[row : row + 3]]
+        left = intervals[row - 1] - HOUR
+        # Without that hour the logging must be as regular as it is around, and with it not.
+        regular = left <= 2 * around.max(initial=0) < HOUR or (len(around) and np.abs(around - left).max() <= ROUNDING)
+        if regular and _skips_an_hour(table.cells[role], dates, row):
+            skips[row] = HOUR
+            table.notes.append(
+                f"The dates skip an hour at {table.line_word} {table.lines[row]}, as they do when summer time begins. "
+                "That hour was taken out."
+            )
+    return dates - np.cumsum(skips)
+
+
+def _skips_an_hour(cells: pa.ChunkedArray, dates: Array, row: int) -> bool:
+    """Whether the hour that local time leaves out can lie between this row and the one before."""
+    if pa.types.is_string(cells.type):
+        if times.style(cells) != "date" or pc.match_substring_regex(cells[row], r":\d\d.*(Z|UTC|GMT|[-+]\d\d)").as_py():
+            return False
+    elif not pa.types.is_timestamp(cells.type) or cells.type.tz:
+        return False
+    hours = np.arange(np.ceil(dates[row - 1] / HOUR), dates[row] // HOUR)[:48]
+    day = np.datetime64(int(dates[row]), "s").item()
+    # Within one day, nothing tells 5/10 from 10/5.
+    swapped = pa.types.is_string(cells.type) and day.day in SPRING and not cells[row].as_py()[:4].isdecimal()
+    return bool((hours % 24 <= 3).any()) and (day.month in SPRING or swapped)
+
+
+def with_pauses(table: Table, series: TimeSeries, restarts: Indices) -> TimeSeries:
+    """Add the time in which the dates went on and the clock did not. `restarts` are the rows at which it began anew."""
+    if (dates := _beside_clock(table)) is None or not _keep_time(dates, series.time):
+        return series
+    time, intervals = series.time, np.diff(series.time, prepend=series.time[0])
+    shortest = SHORTEST_PAUSE + 120 * (not resolves_seconds(dates))
+    lost = _lost_time(dates - time)
+    if np.mean(lost > shortest) > 0.25 and len(time) > FEW and np.sum(lost > shortest) > len(restarts):
+        table.notes.append(f"The dates in column {table.name('date')} do not agree with the time, which was kept.")
+        return series
+
+    # A step ends up to an interval after its last row, and a clock that restarts does not show that time.
+    ends = restarts[lost[restarts] <= np.maximum(intervals[restarts - 1], usual_interval(time)) + shortest]
+    added = np.zeros_like(time)
+    added[ends] = lost[ends] * (lost[ends] > ROUNDING) * resolves_seconds(dates)
+    lost[ends] = 0
+    series = replace(series, time=time + np.cumsum(added))
+
+    resting, pauses = _resting(series.current), {}
+    for row in np.flatnonzero((lost > shortest + 0.01 * intervals) & (lost < LONGEST_PAUSE)).tolist():
+        leap = f"The dates leap by {lost[row]:.0f} s at {table.line_word} {table.lines[row]}"
+        an_hour = abs(lost[row] - HOUR) <= (2 * ROUNDING if resolves_seconds(dates) else 60)
+        if an_hour and (_skips_an_hour(table.cells["date"], dates, row) or not resting[row - 1 : row + 1].any()):
+            table.notes.append(f"{leap}, as they do when summer time begins. The test's clock was kept.")
+        elif row in (1, len(time) - 1):
+            table.notes.append(f"{leap}, which only one row shows. The test's clock was kept.")
+        else:
+            pauses[row] = lost[row]
+    if pauses:
+        table.notes.append(
+            f"The dates in column {table.name('date')} show {len(pauses)} pauses that the clock does not, first at "
+            f"{table.line_word} {table.lines[min(pauses)]}. Their {sum(pauses.values()):.0f} s were added, as rest."
+        )
+        series, interrupted = _paused(series, pauses, resting)
+        if interrupted:
+            table.notes.append(
+                f"{interrupted} of the pauses interrupt a current. Each was marked by two added rows of zero current, "
+                "which repeat the voltages beside them."
+            )
+    return series
+
+
+def _keep_time(dates: Array, time: Array) -> bool:
+    """Not so dates with no time of day, or those that give only the start of each step."""
+    if np.isfinite(dates).sum() < 3:
+        return False
+    firsts = np.r_[0, np.flatnonzero(np.diff(dates) != 0) + 1]
+    stood = time[np.r_[firsts[1:], len(time)] - 1] - time[firsts]
+    return bool(stood[stood > 60 + ROUNDING].sum() <= 0.1 * np.ptp(time))
+
+
+def _lost_time(lead: Array) -> Array:
+    """By how much the dates' lead over the clock rises at each row for good, which it does not at a stray date."""
+    known = np.flatnonzero(np.isfinite(lead))
+    lead, lost = lead[known], np.zeros(len(lead))
+    for k in (np.flatnonzero(np.diff(lead) > ROUNDING) + 1).tolist():
+        if lead[k : k + FEW + 1].min() - lead[max(k - FEW - 1, 0) : k].max() > (lead[k] - lead[k - 1]) / 2:
+            lost[known[k]] = lead[k] - lead[k - 1]
+    return lost
+
+
+def _resting(current: Array) -> np.ndarray:
+    """Where the current is zero, but for the instrument's offset, which is at most a few percent of its range."""
+    size = np.abs(current)
+    return size <= np.clip(3 * np.quantile(size, 0.1), 1e-3 * size.max(), 0.03 * size.max())
+
+
+def _paused(series: TimeSeries, pauses: dict[int, float], resting: np.ndarray) -> tuple[TimeSeries, int]:
+    """With the pauses in it, so placed that no charge passes in them, and how many of them interrupt a current."""
+    added, cuts = np.zeros_like(series.time), []
+    for row, pause in pauses.items():
+        # A pause between a current and a rest goes into the rest.
+        at_rest = [k for k in (row, row - 1, row + 1) if resting[k - 1] and resting[k]]
+        added[at_rest[0] if at_rest else row] += pause
+        cuts += [] if at_rest else [row]
+    shift = np.cumsum(added)
+    time, step, step_time = series.time + shift, series.step, series.step_time
+    if step_time is not None:
+        begins = np.r_[True, (np.diff(step_time) < 0) | (False if step is None else np.diff(step) != 0)]
+        step_time = step_time + shift - np.maximum.accumulate(np.where(begins, shift, 0))
+
+    # The two rows lie an interval inside the pause, so that the trapezoids give that interval's charge.
+    after = np.array(cuts, int)
+    ramp = np.minimum(series.time[after] - series.time[after - 1], (time[after] - time[after - 1]) / 2)
+    places, before = np.repeat(after, 2), np.repeat(after - 1, 2)
+    moments = np.c_[time[after - 1] + ramp, time[after] - ramp].ravel()
+    if step_time is not None:
+        step_time = np.insert(step_time, places, step_time[before] + moments - time[before])
+    return replace(
+        series,
+        time=np.insert(time, places, moments),
+        voltage=np.insert(series.voltage, places, series.voltage[np.c_[after - 1, after].ravel()]),
+        current=np.insert(series.current, places, 0.0),
+        step=None if step is None else np.insert(step, places, step[before]),
+        step_time=step_time,
+    ), len(cuts)

@@ -153,7 +153,7 @@ def test_formats_with_a_stray_node_and_an_inner_tag(tmp_path, name, options, lin
         ({"points": [[0, 0, 0], [1, 0, 0], [2, 0, 0], [3, 0, 0]]}, "it has no volume"),
         ({"points": [[0, 0, 0], [1, 0, 0], [1, 1, 1], [0, 1, 0]]}, "is a surface"),
         ({"points": [[0, 0, 0], [1, 0, 0], [1, np.nan, 0], [0, 1, 0]]}, "not numbers"),
-        ({"cells": ("quad", [[0, 1, 2, 3]])}, "first-order triangles"),
+        ({"cells": ("quad", [[0, 1, 2, 2]])}, "repeat a vertex"),
         ({"cells": ("triangle", [[0, 1, 9]])}, "do not exist"),
         ({"lines": [[0, 2]]}, "no tagged facet on its boundary"),
     ],

@@ -5,6 +5,7 @@ from dataclasses import replace
 from mpi4py import MPI
 
 from pfbattery.errors import InputError
+from pfbattery.geometry.files import read_grid
 from pfbattery.geometry.grid import Grid
 from pfbattery.geometry.particle import ROUND, Particle
 from pfbattery.geometry.refinement import aligned, refined
@@ -39,8 +40,6 @@ def _from_shape(particle: Particle, max_nodes: int, comm: MPI.Comm) -> Grid:
 
 
 def _from_file(particle: Particle, max_nodes: int, comm: MPI.Comm) -> Grid:
-    from pfbattery.geometry.files import read_grid  # meshio is slow to import.
-
     assert particle.mesh
     grid = read_grid(particle.mesh, particle.mesh_unit or 1.0, particle.reacting, max_nodes, comm)
     if particle.dimension not in (None, grid.points.shape[1]):

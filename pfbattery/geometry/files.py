@@ -1,27 +1,24 @@
 """Gmsh and XDMF files as grids. Each rank reads its own part of an XDMF file; rank 0 reads a Gmsh file."""
 
-import io
-from collections.abc import Sequence
-from contextlib import redirect_stderr, redirect_stdout
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 from mpi4py import MPI
 
-import meshio
 import numpy as np
 
 from pfbattery.constants import Array, Indices
 from pfbattery.errors import InputError, quoted, suggest
-from pfbattery.geometry import xdmf
-from pfbattery.geometry.grid import Grid, count_rows, sides
+from pfbattery.geometry import msh, xdmf
+from pfbattery.geometry.contents import Block, Contents
+from pfbattery.geometry.grid import Grid, count_rows, shared_rows, sides
 from pfbattery.parallel.ranks import together
 from pfbattery.parallel.spread import Route, starts, take
 
-SIMPLICES = {"vertex": 0, "line": 1, "triangle": 2, "tetra": 3}
+FORMATS = {".msh": "Gmsh", ".xdmf": "XDMF", ".xmf": "XDMF"}
 BYTES_PER_NODE = 600  # More than any file needs, so that a file past the limit is refused unread.
-
-type Blocks = list[tuple[str, Indices, Indices | None]]
-"""Each holds a cell type, the cells' vertices, and their tags."""
 
 
 def read_grid(
@@ -31,52 +28,51 @@ def read_grid(
     try:
         with together(comm):
             try:
-                points, blocks, names = _read(path, max_nodes, comm)
+                if path.stat().st_size > BYTES_PER_NODE * max_nodes:
+                    raise InputError(
+                        f"too large for the limit of {max_nodes:,} nodes. Use a coarser mesh, or more ranks."
+                    )
+                contents = read_contents(path, max_nodes, comm)
             except OSError as error:
                 other = f"{error.filename}: " if error.filename and Path(error.filename) != path else ""
                 raise InputError(f"{other}{error.strerror or error}. Check the path.") from None
-        return checked_grid(comm, points, blocks, comm.bcast(names), unit, reacting, max_nodes)
+        names, notes = comm.bcast((contents.names, contents.notes))
+        grid = checked_grid(comm, replace(contents, names=names, notes=notes), unit, reacting, max_nodes)
     except InputError as error:
         raise InputError(f"particle.mesh: {path}: {error}") from None
+    return replace(grid, notes=tuple(f"particle.mesh: {path.name}: {note}" for note in grid.notes))
 
 
-def _read(path: Path, max_nodes: int, comm: MPI.Comm) -> tuple[Array, Blocks, dict[str, tuple[int, int]]]:
-    if path.stat().st_size > BYTES_PER_NODE * max_nodes:
-        raise InputError(f"too large for the limit of {max_nodes:,} nodes. Use a coarser mesh, or more ranks.")
-    kind = {".msh": "Gmsh", ".xdmf": "XDMF", ".xmf": "XDMF"}.get(path.suffix.lower())
-    if kind is None:
-        raise InputError("not a Gmsh (.msh) or XDMF (.xdmf) file. Convert it, for example with `meshio convert`.")
-    try:
+def read_contents(path: Path, max_nodes: int, comm: MPI.Comm = MPI.COMM_SELF) -> Contents:
+    """This rank's part, in first-order simplices."""
+    if (kind := FORMATS.get(path.suffix.lower())) is None:
+        raise InputError("not a Gmsh (.msh) or XDMF (.xdmf) file. Convert it with `pfbattery mesh FILE -o OUT.msh`.")
+    with parsing(kind):
         if kind == "XDMF":
-            return *xdmf.read(path, comm, max_values=40 * max_nodes), xdmf.names(path)
-        if comm.rank:
-            return np.empty((0, 3)), [], {}
-        with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
-            mesh = meshio.gmsh.read(path)
-    except (FileNotFoundError, PermissionError, IsADirectoryError, InputError):
+            return xdmf.read(path, comm, max_values=40 * max_nodes).split()
+        return Contents() if comm.rank else msh.read(path).split()
+
+
+@contextmanager
+def parsing(kind: str) -> Iterator[None]:
+    try:
+        yield
+    except (FileNotFoundError, PermissionError, IsADirectoryError, MemoryError, InputError):
         raise
-    except Exception as error:  # The parsers fail in many ways on a damaged file.
-        detail = f" ({quoted(str(error))})" if str(error) else ""
-        raise InputError(f"damaged, or not a {kind} mesh{detail}. Export it again.") from None
-    tags = mesh.cell_data.get("gmsh:physical", [None] * len(mesh.cells))
-    blocks = [(block.type, block.data, tag) for block, tag in zip(mesh.cells, tags, strict=True)]
-    return mesh.points, blocks, {name: (int(tag), int(dim)) for name, (tag, dim) in mesh.field_data.items()}
+    except (Exception, SystemExit) as error:  # The parsers fail in many ways on a damaged file, and meshio then exits.
+        detail = f" ({quoted(str(error))})" if isinstance(error, Exception) and str(error) else ""
+        raise InputError(f"damaged, or no {kind} mesh{detail}. Export it again.") from None
 
 
 def checked_grid(
-    comm: MPI.Comm,
-    points: Array,
-    blocks: Blocks,
-    names: dict[str, tuple[int, int]],
-    unit: float,
-    reacting: Sequence[str | int] | None,
-    max_nodes: int,
+    comm: MPI.Comm, contents: Contents, unit: float | None, reacting: Sequence[str | int] | None, max_nodes: int
 ) -> Grid:
-    """Every check is on all ranks' parts, so that they fail together."""
-    kinds = {kind for own in comm.allgather([kind for kind, cells, _ in blocks if len(cells)]) for kind in own}
-    if other := kinds - set(SIMPLICES):
-        raise InputError(f"has {min(other)} cells. Mesh it with first-order triangles or tetrahedra.")
-    if (dimension := max(map(SIMPLICES.__getitem__, kinds), default=0)) == 0:
+    """Of contents in simplices. With no `unit`, any size will do.
+
+    Every check is on all ranks' parts, so that they fail together.
+    """
+    points, blocks, notes = contents.points, contents.blocks, list(contents.notes)
+    if (dimension := comm.allreduce(max((block.dimension for block in blocks), default=0), MPI.MAX)) == 0:
         raise InputError("has no cells. In Gmsh, mesh the body and put it in a physical group.")
     bounds = starts(comm, len(points))
     if comm.allreduce(any(cells.size and not 0 <= cells.min() <= cells.max() < bounds[-1] for _, cells, _ in blocks)):
@@ -87,8 +83,8 @@ def checked_grid(
         rows = np.concatenate([np.empty((0, corners), np.int64), *parts])
         return count_rows(Route(comm, rows.max(axis=1), bounds).send(rows))
 
-    # Gmsh's older format repeats a cell for each physical group that holds it.
-    cells, _ = counted(dimension + 1, *(cells for kind, cells, _ in blocks if SIMPLICES.get(kind) == dimension))
+    # A cell is repeated for each group that holds it.
+    cells, _ = counted(dimension + 1, *(block.cells for block in blocks if block.dimension == dimension))
     vertices = np.unique(cells)
     used = np.unique(Route(comm, vertices, bounds).send(vertices)) - bounds[comm.rank]
     if (first := starts(comm, len(used)))[-1] > max_nodes:
@@ -99,19 +95,25 @@ def checked_grid(
     if comm.allreduce((sharing > 2).any()):
         raise InputError("is degenerate: more than two cells share a facet. Mesh it again.")
     skin = faces[sharing == 1]
-    facet_names = {name: tag for name, (tag, dim) in names.items() if dim == dimension - 1}
-    if (tagged := _tagged(comm, blocks, facet_names, dimension, reacting)) is not None:
-        both, times = count_rows(np.concatenate([skin, counted(dimension, *tagged)[0]]))
-        if not comm.allreduce(len(skin := both[times == 2])):
+    facets = [block for block in blocks if block.dimension == dimension - 1]
+    if wanted := _wanted(comm, facets, contents, dimension, reacting, notes):
+        tagged, _ = counted(dimension, *(own[np.isin(tags, wanted)] for _, own, tags in facets if tags is not None))
+        if not comm.allreduce(len(skin := shared_rows(skin, tagged))):
             raise InputError("has no tagged facet on its boundary. Tag the reacting surface, or remove all tags.")
+        loose = len(tagged) - len(shared_rows(faces, tagged)) if len(tagged) > len(skin) else 0
+        if loose := comm.allreduce(loose):
+            notes.append(
+                f"{loose:,} of its tagged facets are no side of any cell, so they do not react. In Gmsh, put every "
+                "body in a physical group, and remove duplicate surfaces with Coherence."
+            )
 
     numbers = np.zeros(len(points), np.int64)
     numbers[used] = first[comm.rank] + np.arange(len(used))
     cells, skin = take(comm, numbers, cells), take(comm, numbers, skin)
     _check_cells(comm, take(comm, x, cells))
-    if not 1e-10 <= extent * unit <= 1:
+    if unit and not 1e-10 <= extent * unit <= 1:
         raise InputError(f"is {2 * extent * unit:.3g} m across, which is no particle. Check particle.mesh_unit.")
-    return Grid(x / extent, cells, skin, extent * unit)
+    return Grid(x / extent, cells, skin, extent * (unit or 1), notes=tuple(notes))
 
 
 def _flatten(comm: MPI.Comm, points: Array, dimension: int) -> tuple[Array, float]:
@@ -138,16 +140,27 @@ def _check_cells(comm: MPI.Comm, corners: Array) -> None:
         raise InputError(f"is degenerate: {count} of its cells have no volume, one at ({centre}). Mesh it again.")
 
 
-def _tagged(
-    comm: MPI.Comm, blocks: Blocks, names: dict[str, int], dimension: int, reacting: Sequence[str | int] | None
-) -> list[Indices] | None:
-    """The facets that are tagged to react, or None if the file tags none."""
-    found = [(cells, tags) for kind, cells, tags in blocks if SIMPLICES.get(kind) == dimension - 1 and tags is not None]
-    own = {int(tag) for _, tags in found for tag in np.unique(tags)}
+def _wanted(
+    comm: MPI.Comm,
+    facets: list[Block],
+    contents: Contents,
+    dimension: int,
+    reacting: Sequence[str | int] | None,
+    notes: list[str],
+) -> list[int]:
+    """The tags of the facets that react; none if the file tags none. A doubt is added to the `notes`."""
+    own = {int(tag) for block in facets if block.tags is not None for tag in np.unique(block.tags)}
     present = sorted(set().union(*comm.allgather(own)) - {0})
-    wanted = present if reacting is None else [names.get(str(name), name) for name in reacting]
-    for tag in wanted:
-        if tag not in present:
-            known = suggest(str(tag), [*names, *map(str, present)]) if present else "It has none: remove the key."
-            raise InputError(f"has no facets tagged {quoted(tag)}, which particle.reacting names. {known}")
-    return [cells[np.isin(tags, wanted)] for cells, tags in found] if present else None
+    names = {tag: contents.names[dimension - 1, tag] for tag in present if (dimension - 1, tag) in contents.names}
+    wanted = [] if reacting else present
+    for face in reacting or []:
+        tags = [tag for tag in names if names[tag] == str(face)] or [tag for tag in present if str(tag) == str(face)]
+        tags = tags or [tag for tag in present if f"-{tag}" == str(face)]  # As a Gmsh file may write it
+        if not tags:
+            remedy = " ".join(["It has none: tag them, or remove the key.", *contents.notes])
+            remedy = suggest(str(face), [*names.values(), *map(str, present)]) if present else remedy
+            raise InputError(f"has no facets tagged {quoted(face)}, which particle.reacting names. {remedy}")
+        wanted += tags
+    for tag in (tag for tag in wanted if -tag in present and -tag not in wanted):
+        notes.append(f"The tag {tag} reacts, but {-tag} does not. If the sign is only an orientation, name both.")
+    return wanted

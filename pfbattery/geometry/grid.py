@@ -22,6 +22,7 @@ class Grid:
     radial_power: int = 0  # In 1D: 0 for a slab, 1 for a cylinder, 2 for a sphere.
     count: int = 1  # of the particles, which follow each other in `points`
     thickness: float | None = None  # In metres, of a platelet. Its large faces react, and `reacting` is its rim.
+    notes: tuple[str, ...] = ()  # What the user should know of how its file was understood.
 
     def emptied(self) -> "Grid":
         """The part of a rank that holds nothing."""
@@ -40,6 +41,12 @@ def count_rows(rows: Indices) -> tuple[Indices, Indices]:
     rows = rows[np.lexsort(rows.T)]  # Many times faster than np.unique along an axis.
     first = np.flatnonzero(np.r_[len(rows) > 0, (rows[1:] != rows[:-1]).any(axis=1)])
     return rows[first], np.diff(np.r_[first, len(rows)])
+
+
+def shared_rows(first: Indices, second: Indices) -> Indices:
+    """The rows that are in both, whatever the order within each. Neither may repeat a row."""
+    rows, times = count_rows(np.concatenate([first, second]))
+    return rows[times == 2]
 
 
 def sides(cells: Indices) -> Indices:

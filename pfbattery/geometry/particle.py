@@ -121,8 +121,8 @@ class Particle(Section):
     """Mesh only the part with positive coordinates, which rules out patterns that break the mirror symmetry. True by
     default, unless the start is a formula, opposite `faces` differ, or the crystal lies askew."""
     mesh: File | None = None
-    """In place of a shape, a [Gmsh (`.msh`, 2.2 or 4.1) or XDMF file](meshes.md) of first-order simplices, such as
-    those in [`meshes/`](../meshes)."""
+    """In place of a shape, a [Gmsh (`.msh`, 2.2 or 4.1) or XDMF file](meshes.md#mesh-files), such as those in
+    [`meshes/`](../meshes)."""
     mesh_unit: Annotated[Quantity, Parsed(_unit, lambda unit: unit.text)] | None = None
     """The unit of its coordinates, such as `"nm"`."""
     reacting: Annotated[list[str | int], Parsed(_faces, list)] | None = None

@@ -62,6 +62,7 @@ class ControlVolumes:
         self.comm = comm
         self.mesh, tags = distribute(comm, grid)
         self.length, self.radial_power, self.count = comm.bcast(grid and (grid.length, grid.radial_power, grid.count))
+        self.notes: tuple[str, ...] = comm.bcast(grid and grid.notes)
         self.dimension = dimension = self.mesh.topology.dim
         self.space = fem.functionspace(self.mesh, ("Lagrange", 1))
         self.owned = self.space.dofmap.index_map.size_local

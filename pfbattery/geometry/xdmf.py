@@ -4,89 +4,228 @@ meshio refuses a file with several grids, which is how DOLFINx writes tags, and 
 meshio's mixed topologies nor fail safely on one rank.
 """
 
-import math
+import re
+from collections.abc import Iterator
 from pathlib import Path
-from xml.etree.ElementTree import Element, parse
+from typing import NamedTuple
+from xml.etree.ElementTree import Element, fromstring
 
 from mpi4py import MPI
 
-import h5py
 import numpy as np
 
 from pfbattery.constants import Array, Indices
-from pfbattery.errors import InputError
-from pfbattery.parallel.spread import share
+from pfbattery.errors import InputError, quoted
+from pfbattery.geometry.contents import CORNERS, DIMENSIONS, Block, Contents
+from pfbattery.geometry.xdmf_items import REMEDY, Document, is_whole, setting
 
-KINDS = {
-    "polyvertex": ("vertex", 1),
-    "polyline": ("line", 2),
-    "triangle": ("triangle", 3),
-    "tetrahedron": ("tetra", 4),
+SHAPES = {shape: shape for shape in CORNERS} | {
+    "polyvertex": "vertex",
+    "polyline": "line",
+    "edge": "line",
+    "tri": "triangle",
+    "quadrilateral": "quad",
+    "tet": "tetra",
+    "tetrahedron": "tetra",
+    "hex": "hexahedron",
 }
-MIXED = {1: "polyvertex", 2: "polyline", 4: "triangle", 6: "tetrahedron"}
+# The codes in a mixed list. The three that begin with "poly" are followed by their number of nodes.
+MIXED = {
+    **dict(enumerate(["polyvertex", "polyline", "polygon", "tri", "quad", "tet", "pyramid", "wedge", "hex"], 1)),
+    **dict(enumerate(["edge_3", "quad_9", "tri_6", "quad_8", "tet_10", "pyramid_13", "wedge_15", "wedge_18"], 34)),
+    **dict(enumerate(["hex_20", "hex_24", "hex_27"], 48)),
+}
+GMSH_TAGS = "gmsh:physical"
+SAME_POINT = 1e-6  # of the largest coordinate: what single precision keeps
 
 
-def read(path: Path, comm: MPI.Comm, max_values: int) -> tuple[Array, list[tuple[str, Indices, Indices | None]]]:
-    """This rank's part of the first geometry, and of each block of cells as (type, vertices, tags)."""
+class Piece(NamedTuple):
+    """A grid that has cells of its own."""
 
-    def size(parent: Element) -> int:
-        return math.prod(int(n) for n in parent.findall("DataItem")[0].attrib["Dimensions"].split())
+    grid: Element
+    topology: Element
+    geometry: Element
+    collected: bool
+    """Whether it is declared to be one part of a whole."""
 
-    def data(parent: Element, width: int, among: MPI.Comm = comm) -> np.ndarray:
-        item, count = parent.findall("DataItem")[0], size(parent)
-        if count > max_values:
-            raise InputError("too large for the limit on unknowns. Use a coarser mesh, or more ranks.")
-        own = share(among, count // width)
-        if item.get("Format", "XML") == "XML":
-            return np.array((item.text or "").split(), float).reshape(count // width, width)[own]
-        name, _, dataset = (item.text or "").strip().rpartition(":")
-        with (path.parent / name).open("rb") as file, h5py.File(file) as store:
-            if (stored := store[dataset]).size != count:
-                raise ValueError(f"{dataset} is not of the stated size")
-            if stored.shape == (count,) and count % width == 0:
-                return stored[own.start * width : own.stop * width].reshape(-1, width)
-            return stored[own] if stored.shape == (count // width, width) else stored[()].reshape(-1, width)[own]
+    @property
+    def kind(self) -> str:
+        return setting(self.topology, "TopologyType", "Type")
 
-    root = parse(path).getroot()
-    geometry = root.findall(".//Geometry")[0]
-    points = data(geometry, len(geometry.get("GeometryType", geometry.get("Type", "XYZ"))))
-    blocks: list[tuple[str, Indices, Indices | None]] = []
-    for grid in root.iter("Grid"):
-        if (topology := grid.find("Topology")) is None:
-            continue
-        marks = {a.get("Name", ""): a for a in grid.findall("Attribute") if a.get("Center") == "Cell"}
-        if len(marks) > 1 and "gmsh:physical" not in marks:
-            raise InputError(f"has several cell attributes ({', '.join(marks)}). Keep only the one with the tags.")
-        mark = marks.get("gmsh:physical", next(iter(marks.values()), None))
-        kind = topology.get("TopologyType", topology.get("Type", "")).lower()
-        among = MPI.COMM_SELF if kind == "mixed" else comm  # Where a mixed list's cells begin is not known unread.
-        name, corners = KINDS.get(kind, (kind, 1))
-        if mark is not None and kind in KINDS and size(mark) * corners != size(topology):
+
+class Batch(NamedTuple):
+    """A grid's cells of one shape, with their places in this rank's part of it."""
+
+    shape: str
+    cells: Indices
+    places: Indices
+
+
+def read(path: Path, comm: MPI.Comm, max_values: int) -> Contents:
+    """This rank's part. Rank 0 reads all if there are mixed lists of cells, or several lists of points."""
+    document = Document(path, max_values)
+    if not (pieces := list(_pieces(document, document.root, collected=False))):
+        raise ValueError("it has no grid with a topology")
+    geometries = {_source(document, piece.geometry): piece.geometry for piece in pieces}
+    if len(geometries) > 1 or any(piece.kind == "mixed" for piece in pieces):
+        if comm.rank:
+            return Contents()
+        comm = MPI.COMM_SELF
+    cells = [_cells(document, piece, comm) for piece in pieces]
+    dimensions = [{DIMENSIONS[batch.shape] for batch in own} for own in cells]
+    top = max(set().union(*dimensions), default=0)
+    points, numbers = _joined({source: _points(document, own, comm) for source, own in geometries.items()})
+    bodies = [piece for piece, own in zip(pieces, dimensions, strict=True) if top in own and not piece.collected]
+    if any(numbers[_source(document, piece.geometry)] is not None for piece in bodies[1:]):
+        names = ", ".join(quoted(piece.grid.get("Name", "")) for piece in bodies[:4])
+        raise InputError(f"holds several meshes ({names}). Write the particle's to a file of its own.")
+
+    blocks = []
+    for piece, own, spanned in zip(pieces, cells, dimensions, strict=True):
+        tags = _tags(document, piece, comm) if top - 1 in spanned else None
+        if tags is not None and len(tags) != max(batch.places.max(initial=-1) for batch in own) + 1:
             raise ValueError("there is not one tag for each cell")
-        if kind != "mixed" or comm.rank == 0:
-            cells = data(topology, corners, among).astype(np.int64)
-            tags = None if mark is None else data(mark, 1, among).ravel().astype(np.int64)
-            blocks += _unmix(cells.ravel().tolist(), tags) if kind == "mixed" else [(name, cells, tags)]
-    return points, blocks
+        number = numbers[_source(document, piece.geometry)]
+        for shape, nodes, places in own:
+            blocks.append(
+                Block(shape, nodes if number is None else number[nodes], None if tags is None else tags[places])
+            )
+    return Contents(points, blocks, _names(document.root), _notes(document.root))
 
 
-def names(path: Path) -> dict[str, tuple[int, int]]:
-    """The tag and the dimension of each group that `pfbattery mesh` has named."""
-    entries = {entry.get("Name", ""): entry.get("Value", "").split() for entry in parse(path).iter("Information")}
-    return {name: (int(v[0]), int(v[1])) for name, v in entries.items() if len(v) == 2 and "".join(v).isdecimal()}
+def _pieces(document: Document, parent: Element, *, collected: bool) -> Iterator[Piece]:
+    """Of a series in time, only the first grid counts."""
+    in_time = setting(parent, "CollectionType") == "temporal"
+    for grid in [child for child in parent if child.tag in ("Domain", "Grid")][: 1 if in_time else None]:
+        for topology in document.children(grid, "Topology") if grid.tag == "Grid" else []:
+            yield Piece(grid, topology, _geometry(document, grid), collected)
+        whole = setting(grid, "GridType") in ("collection", "tree") and setting(grid, "CollectionType") != "temporal"
+        yield from _pieces(document, grid, collected=collected or whole)
 
 
-def _unmix(stream: list[int], tags: Indices | None) -> list[tuple[str, Indices, Indices | None]]:
-    """Split a stream of (type, [count,] vertices...) by type."""
-    found: dict[str, tuple[list[list[int]], list[int]]] = {}
-    at = index = 0
+def _geometry(document: Document, grid: Element) -> Element:
+    """The grid's own; or the one that it includes, as DOLFINx's tags do; or else the file's first."""
+    pointers = [re.fullmatch(r"xpointer\((.*/Geometry)\)", child.get("xpointer", "")) for child in grid]
+    included = [document.find(pointer[1]) for pointer in pointers if pointer]
+    for geometry in [*document.children(grid, "Geometry"), *included, document.find("//Geometry")]:
+        if geometry is not None:
+            return geometry
+    raise ValueError("it has no geometry")
+
+
+def _source(document: Document, geometry: Element) -> str:
+    """The same for two geometries that name the same data."""
+    return "|".join(
+        f"{item.get('Seek')} {''.join(item.itertext()).strip()}" for item in document.children(geometry, "DataItem")
+    )
+
+
+def _points(document: Document, geometry: Element, comm: MPI.Comm) -> Array:
+    kind, items = setting(geometry, "GeometryType", "Type", default="xyz"), document.children(geometry, "DataItem")
+    if kind not in ("x", "xy", "xyz", "x_y", "x_y_z"):
+        raise InputError(f"has a geometry of the type {quoted(kind.upper())}, which lists no points. {REMEDY}")
+    columns = [document.rows(item, len(axes), comm) for item, axes in zip(items, kind.split("_"), strict=True)]
+    return np.hstack(columns).astype(float)
+
+
+def _joined(lists: dict[str, Array]) -> tuple[Array, dict[str, Indices | None]]:
+    """One list of points, and where each list's are in it: None if that list is the first, or equal to it."""
+    first = points = next(iter(lists.values()))
+    numbers: dict[str, Indices | None] = dict.fromkeys(lists)
+    for source, own in lists.items():
+        if own is not first and not np.array_equal(own, first):
+            from scipy.spatial import KDTree  # Slow to import.
+
+            points, own = (np.pad(x, [(0, 0), (0, 3 - x.shape[1])]) for x in (points, own))
+            distance, nearest = KDTree(points).query(own)
+            new = distance > SAME_POINT * np.abs(points).max()
+            numbers[source], points = np.where(new, len(points) + np.cumsum(new) - 1, nearest), np.r_[points, own[new]]
+    return points, numbers
+
+
+def _cells(document: Document, piece: Piece, comm: MPI.Comm) -> list[Batch]:
+    if piece.kind.endswith("mesh"):
+        raise InputError(f"is a structured grid, which lists no cells. {REMEDY}")
+    item, offset = document.children(piece.topology, "DataItem")[0], int(piece.topology.get("BaseOffset", 0))
+    if piece.kind == "mixed":
+        found = _unmix(document.rows(item, 1, comm).astype(np.int64).ravel().tolist())
+    else:
+        row = [*item.attrib["Dimensions"].split(), "0"][1]
+        width = int(piece.topology.get("NodesPerElement", row)) if piece.kind.startswith("poly") else 0
+        cells = document.rows(item, width or _nodes(piece.kind), comm).astype(np.int64)
+        found = [(piece.kind, cells, np.arange(len(cells)))]
+    return [batch for kind, cells, places in found for batch in _batches(kind, cells - offset, places)]
+
+
+def _nodes(kind: str) -> int:
+    """Of a cell of a kind such as "tet_10"."""
+    name, _, count = kind.partition("_")
+    if name not in SHAPES:
+        raise InputError(f"has cells of the type {quoted(kind)}. Mesh it with triangles or tetrahedra.")
+    return int(count or CORNERS[SHAPES[name]])
+
+
+def _batches(kind: str, cells: Indices, places: Indices) -> list[Batch]:
+    width = cells.shape[1]
+    if kind in ("polyvertex", "polyline"):  # A chain of them
+        corners = DIMENSIONS[SHAPES[kind]] + 1
+        return [Batch(SHAPES[kind], cells[:, k : k + corners], places) for k in range(width - corners + 1)]
+    if kind == "polygon" and width not in (3, 4):
+        raise InputError(f"has polygons of {width} corners. Mesh it with triangles or tetrahedra.")
+    return [Batch(("triangle", "quad")[width - 3] if kind == "polygon" else SHAPES[kind.split("_")[0]], cells, places)]
+
+
+def _unmix(stream: list[int]) -> list[tuple[str, Indices, Indices]]:
+    """Split a stream of (code, [count,] nodes...) by kind, and keep each cell's place in it."""
+    found: dict[tuple[str, int], tuple[list[list[int]], list[int]]] = {}
+    widths = {code: 0 if kind.startswith("poly") else _nodes(kind) for code, kind in MIXED.items()}
+    at = place = 0
     while at < len(stream):
-        if stream[at] not in MIXED:
-            raise InputError("has cells that are not simplices. Mesh it with first-order triangles or tetrahedra.")
-        name, corners = KINDS[MIXED[stream[at]]]
-        at += 2 if corners < 3 else 1
-        cells, indices = found.setdefault(name, ([], []))
-        cells.append(stream[at : at + corners])
-        indices.append(index)
-        at, index = at + corners, index + 1
-    return [(name, np.array(cells), None if tags is None else tags[at]) for name, (cells, at) in found.items()]
+        if (code := stream[at]) not in MIXED:
+            raise InputError(f"has cells of the unknown type {code}. Mesh it with triangles or tetrahedra.")
+        width, at = (widths[code], at + 1) if widths[code] else (stream[at + 1], at + 2)
+        if not 0 < width <= len(stream) - at:
+            raise ValueError("its list of cells ends too soon")
+        cells, places = found.setdefault((MIXED[code], width), ([], []))
+        cells.append(stream[at : at + width])
+        places.append(place)
+        at, place = at + width, place + 1
+    return [(kind, np.array(cells), np.array(places)) for (kind, _), (cells, places) in found.items()]
+
+
+def _tags(document: Document, piece: Piece, comm: MPI.Comm) -> Indices | None:
+    """Gmsh's groups; or else the one scalar on the cells, or the one that is declared to hold whole numbers."""
+    scalars = {
+        attribute.get("Name", ""): document.children(attribute, "DataItem")[0]
+        for attribute in document.children(piece.grid, "Attribute")
+        if setting(attribute, "Center") == "cell"
+        and setting(attribute, "AttributeType", "Type", default="scalar") in ("scalar", "none")
+    }
+    if not scalars:
+        return None
+    whole = [name for name, item in scalars.items() if is_whole(item) and name != "gmsh:geometrical"]
+    name, *others = [GMSH_TAGS] if GMSH_TAGS in scalars else whole or list(scalars)
+    if others:
+        raise InputError(f"has several cell attributes ({', '.join(scalars)}). Keep only the one with the tags.")
+    values = document.rows(scalars[name], 1, comm).ravel()
+    if (values != np.rint(values)).any():
+        raise InputError(f"has the attribute {quoted(name)} on its facets, which is no whole numbers. Remove it.")
+    return (np.abs(values) if name == GMSH_TAGS else values).astype(np.int64)  # Gmsh's sign is only an orientation.
+
+
+def _names(root: Element) -> dict[tuple[int, int], str]:
+    """As `pfbattery mesh` writes them, and as meshio reads them."""
+    names = {}
+    for entry in root.iter("Information"):
+        if match := re.fullmatch(r"(-?\d+) ([0-3])", entry.get("Value", "")):
+            names[int(match[2]), int(match[1])] = entry.get("Name", "")
+        elif (text := (entry.text or "").strip()).startswith("<main"):
+            names |= {(int(own.attrib["dim"]), int(own.text or "")): own.attrib["key"] for own in fromstring(text)}
+    return names
+
+
+def _notes(root: Element) -> list[str]:
+    on_faces = any(setting(attribute, "Center") in ("face", "edge") for attribute in root.iter("Attribute"))
+    if not on_faces and root.find(".//Set") is None:
+        return []
+    return ["Its sets, and its attributes on faces or edges, are not read. Tags belong on a grid of the facets."]

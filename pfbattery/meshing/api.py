@@ -6,19 +6,17 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from mpi4py import MPI
-
 import meshio
 import numpy as np
 
 from pfbattery.constants import Array
 from pfbattery.errors import InputError, quoted, suggest
-from pfbattery.geometry.files import checked_grid
+from pfbattery.geometry.files import FORMATS
 from pfbattery.inputs import units
 from pfbattery.inputs.sources import with_data
 from pfbattery.meshing import formats, images
 from pfbattery.meshing.report import MeshReport, report
-from pfbattery.meshing.simplices import MAX_NODES, Mesh
+from pfbattery.meshing.simplices import Mesh
 from pfbattery.meshing.solids import ONLY_3D, SHAPES, Recipe, solid
 from pfbattery.meshing.tracing import traced
 from pfbattery.results.folder import check_writable, writing
@@ -85,7 +83,6 @@ def mesh(
     try:
         if kind == "mesh file":
             made, notes = formats.read(path)
-            _check_usable(made)
         elif kind == "image":
             made, notes = _from_image(path, _lengths("pixel", pixel) / metres, label, edge)
         else:
@@ -110,7 +107,7 @@ def _kind(source: str | os.PathLike[str]) -> str:
         return source.lower()
     if os.path.isdir(source) or path.suffix.lower() in images.SUFFIXES:  # noqa: PTH112, since Path("") is a folder
         return "image"
-    if path.suffix.lower() in meshio.extension_to_filetypes:
+    if path.suffix.lower() in FORMATS.keys() | meshio.extension_to_filetypes:
         return "mesh file"
     if path.suffix:
         raise InputError(f"{source}: not a mesh, or a PNG or TIFF image, by its name. Save it as one of those.")
@@ -127,14 +124,6 @@ def _check_free(output: Path, source: Path, *, force: bool) -> None:
     for path in filter(os.path.lexists, paths):
         if not force:
             raise InputError(f"{path}: exists already. Add --force to replace it, or choose another with -o.")
-
-
-def _check_usable(made: Mesh) -> None:
-    """By the checks that a run makes."""
-    cell, facet = formats.SIMPLICES[made.dimension], formats.SIMPLICES[made.dimension - 1]
-    blocks: formats.Blocks = [(facet, facets, np.full(len(facets), tag)) for tag, facets in made.faces.items()]
-    unit = 1e-6 / np.ptp(made.points)  # Any that gives a particle's size.
-    checked_grid(MPI.COMM_SELF, made.points, [(cell, made.cells, None), *blocks], {}, unit, None, 10 * MAX_NODES)
 
 
 def _length(option: str, text: Any) -> float:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pfbattery.geometry.grid import boundary, count_rows
+from pfbattery.geometry.grid import boundary, count_rows, shared_rows
 from pfbattery.meshing.simplices import Mesh, edges_of, pieces, quality, sizes
 
 POOR = 0.1
@@ -61,8 +61,7 @@ def report(mesh: Mesh, unit: str | None, notes: list[str]) -> MeshReport:
     x, skin, faces, tags = mesh.points, boundary(mesh.cells), {}, {}
     reacts = np.full(len(x), not mesh.faces)
     for tag, facets in mesh.faces.items():
-        rows, times = count_rows(np.r_[skin, count_rows(facets)[0]])
-        name, outer = mesh.names.get(tag, str(tag)), rows[times == 2]
+        name, outer = mesh.names.get(tag, str(tag)), shared_rows(skin, count_rows(facets)[0])
         faces[name], tags[name], reacts[outer] = float(sizes(x[outer]).sum()), tag, True
     body, ratios = pieces(mesh.cells, len(x)), np.abs(quality(x[mesh.cells]))
     lengths = np.linalg.norm(np.diff(x[count_rows(edges_of(mesh.cells).reshape(-1, 2))[0]], axis=1), axis=2)

@@ -52,6 +52,8 @@ def draw(result: Result, protocol: Group) -> Figure:
             axes.plot(x[0], y[0], "-" if result.time[-1] else "o", color="#1f4e8c", linewidth=1.6)
             axes.set(xlabel=x[1], ylabel=y[1])
             axes.grid(alpha=0.25)
+            if y is voltage and np.ptp(y[0]) < 1e-6:  # A held voltage would show only its rounding.
+                axes.set_ylim(y[0][0] - 0.01, y[0][0] + 0.01)
             if y is current:
                 _hide_spikes(axes, current[0], result.time)
         left[0].set_title(_title(protocol), fontsize=10, parse_math=False)

@@ -86,6 +86,9 @@ class Simulation:
             on_root(comm, lambda: prepare(folder, self._case.toml()))
         ranks = f"{comm.size} rank{'s' * (comm.size > 1)}"
         log.info(f"{stepper.unknowns:,} unknowns on {ranks} ({stepper.newton.settings})")
+        for note in self.cell.model.volumes.notes:
+            log.warning(note)
+            self.cycler.warnings.append(note)
         self._started, recording.progress = perf_counter(), progress
         failure: Failure | None = None
         try:

@@ -19,7 +19,7 @@ from pfbattery.measurements.pulses import find_pulses
 from pfbattery.measurements.reading import Files, read
 from pfbattery.measurements.records import Measurement, PotentialCurve, Spectra, TimeSeries
 from pfbattery.measurements.sweeps import find_sweeps
-from pfbattery.parallel.ranks import on_root
+from pfbattery.parallel.ranks import on_root, start_petsc
 from pfbattery.results.folder import check_writable, locked
 
 FINDERS = {"gitt": find_pulses, "pitt": find_holds, "cv": find_sweeps}
@@ -101,6 +101,7 @@ def fit(
         return result
 
     # One rank is quick enough, and several must not write the same files.
+    start_petsc(MPI.COMM_WORLD)
     with permission(no_code=no_code):
         return on_root(MPI.COMM_WORLD, work)
 

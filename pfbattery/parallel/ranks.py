@@ -1,5 +1,6 @@
 """Keep the ranks in step when one of them fails."""
 
+import importlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -19,6 +20,12 @@ def together(comm: MPI.Comm) -> Iterator[None]:
     for message in comm.allgather(None if error is None else str(error)):
         if message is not None:
             raise error or InputError(message)
+
+
+def start_petsc(comm: MPI.Comm) -> None:
+    """Before the ranks part ways. Importing PETSc is collective, so one that did it alone would wait for ever."""
+    if comm.size > 1:
+        importlib.import_module("petsc4py.PETSc")
 
 
 def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T:

@@ -9,7 +9,7 @@ from pfbattery.case.loading import load
 from pfbattery.errors import InputError
 from pfbattery.inputs.code import Permission, permission
 from pfbattery.inputs.sources import noting
-from pfbattery.parallel.ranks import on_root, together
+from pfbattery.parallel.ranks import on_root, start_petsc, together
 from pfbattery.results.folder import check_free, run_files, writing
 from pfbattery.results.ownership import check_ours, check_unread
 from pfbattery.running.api import inputs_of
@@ -21,6 +21,7 @@ FILES = "sweep.json", "sweep.csv", "sweep.png"
 
 def check_jobs(jobs: Sequence[Job], folder: Path, inputs: set[Path], comm: MPI.Comm, *, force: bool) -> dict[int, str]:
     """What is wrong with each invalid case. What would run forbidden code or lose a file is an error. Collective."""
+    start_petsc(comm)  # A model's file imports it, and only some cases may have one.
     faults: dict[int, str] = {}
     with permission(no_code=jobs[0].no_code) as code:
         # The first case goes ahead, so that not every rank announces the same Python file.

@@ -7,7 +7,7 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from support import ROOT
+from support import ANATASE, ROOT, command
 
 from pfbattery.study.ranks import _tickets
 
@@ -74,3 +74,12 @@ run_on_ranks([Job(number) for number in range(6)], pathlib.Path(), MPI.COMM_WORL
 def test_a_sweep_goes_on_while_rank_0_is_busy(tmp_path):
     python(BUSY, shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec", "-n", "2", cwd=tmp_path)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["busy", *(f"done-{k}" for k in range(6))]
+
+
+def test_ranks_check_a_sweep_in_which_one_case_has_a_models_file(tmp_path):
+    """The file imports PETSc, which must not happen on one rank alone. Both cases are then refused."""
+    (model := tmp_path / "model.py").write_text("import pfbattery.modelling\n")
+    vary = f"material={{model='{model}'}},{{model='none'}}"
+    done = command("sweep", ANATASE, "--vary", vary, "-o", tmp_path / "out", ranks=2)
+    assert done.returncode == 2 and "must define one subclass" in done.stderr
+    assert done.stderr.count("running the Python code") == 1

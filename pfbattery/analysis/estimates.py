@@ -2,18 +2,26 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.fft import dct
 from scipy.optimize import brentq
-from scipy.special import softmax, stdtr, stdtrit
+from scipy.special import bdtr, softmax, stdtr, stdtrit
 
 from pfbattery.constants import Array
 
 WIDEST = 0.9
 """The half-width of a logarithm beyond which the data no longer tell a value from zero or infinity."""
+
+NORMAL = 1.96  # standard deviations, for 95 %
+EVIDENCE = 3.0
+"""The standard deviations by which a rate must fit better than an infinite one. At 1.96, noise alone would give a
+diffusivity in one measurement of forty."""
+
+UNSEEN = "not seen in these data"
+SHARED = 0.01  # Pulses share their thermodynamics and the grid's error, which their scatter does not show.
 
 
 @dataclass(frozen=True)
@@ -117,6 +125,25 @@ def positive_estimate(
     if keep == "high" and 1.02 * (high := value * (1 + half_width)) < bounds[1]:
         return Estimate(high=high, flag=flag)
     return Estimate(flag=flag)
+
+
+def median(estimates: Sequence[Estimate]) -> tuple[Estimate, int]:
+    """Of those that are determined, and their number. The interval is that of a median, by ranks."""
+    found = sorted({e for e in estimates if math.isfinite(e.value)}, key=lambda e: e.value)
+    if not found:
+        return next((e for e in estimates if e.flag), Estimate()), 0
+    values, lows, highs = np.array([(e.value, e.low, e.high) for e in found]).T
+    middle, count = float(np.median(values)), len(found)
+    if count < 6:
+        return Estimate(middle, lows.min(), highs.max()), count
+    rank = max(int(np.searchsorted(bdtr(np.arange(count), count, 0.5), 0.025)) - 1, 0)
+    return widened(Estimate(middle, values[rank], values[-1 - rank])), count
+
+
+def widened(estimate: Estimate) -> Estimate:
+    """With an interval that also covers the errors which all pulses share."""
+    low, high = (1 - SHARED) * estimate.value, (1 + SHARED) * estimate.value
+    return replace(estimate, low=min(estimate.low, low), high=max(estimate.high, high))
 
 
 def scaled(estimate: Estimate, factor: float, power: float = 1.0) -> Estimate:

@@ -14,14 +14,16 @@ from pfbattery.analysis.classical.biot_series import (
     series_current,
     short_time_current,
 )
-from pfbattery.analysis.classical.transient import Model, Rows, binned, half_widths, reweighted, solve
+from pfbattery.analysis.classical.transient import Model, Rows, binned, half_widths, lead, reweighted, solve
 from pfbattery.analysis.electrode import POWERS, Electrode
-from pfbattery.analysis.estimates import Estimate, positive_estimate, scaled
+from pfbattery.analysis.estimates import EVIDENCE, UNSEEN, Estimate, positive_estimate, scaled
 from pfbattery.constants import FARADAY, Array, Mask
 
 FEWEST_ROWS = 6
 SHORT_UNTIL = (0.08, 0.005, 0.08)
 """The Dt/l² up to which each shape's short-time form holds."""
+
+CHARGE_ERROR = 0.02  # of a given Q: a hold counts as settled with that share still to come
 
 NO_SHORT, NO_LONG = "no rows at short times", "hold too short"
 
@@ -104,6 +106,10 @@ def biot_fits(
         return _nothing("current is only noise")
     warning = _warning(rows, residual, misfit, charge)
     doubt = 0.0 if charge else half_widths(series, rows, best, 3, np.eye(3))[2]
+    # A particle that stays uniform draws one exponential, and noise alone bends that enough to suggest a D.
+    least, most = best[2] + np.array([-1, 1]) * (CHARGE_ERROR if charge else np.inf)
+    uniform = solve(series, rows, best, 3, (np.array([high[0] - 1, low[1], least]), np.array([*high[:2], most])))
+    seen = lead(series, rows, best, uniform, free) > EVIDENCE**2
 
     def fit(law: Law, chosen: Rows, missing: str, free: int = 2) -> BiotFit:
         if len(chosen.time) < FEWEST_ROWS:
@@ -113,6 +119,8 @@ def biot_fits(
         widths = half_widths(model(law), chosen, x, free, wanted, doubt)
         d, k = (positive_estimate(np.exp(x[i]), widths[2 * i], bounds[i], keep="low") for i in (0, 1))
         b = positive_estimate(np.exp(x[1] - x[0]), widths[1], (1e-4, 1e6), keep="low" if x[1] > x[0] else "high")
+        if not seen:
+            d, b = Estimate(low=d.low, flag=UNSEEN), Estimate(high=b.high, flag=UNSEEN)
         # B = −l·i₀·(∂U/∂C)/(D·RT)
         factor = length * electrode.thermal_voltage * FARADAY * electrode.sites / abs(slope or math.nan)
         i0 = _warned(scaled(k, factor), warning) if 0 < factor < math.inf else Estimate(flag="needs dE/dx")

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import least_squares
 
-from pfbattery.analysis.estimates import noise_level
+from pfbattery.analysis.estimates import NORMAL, noise_level
 from pfbattery.constants import Array
 
 MOST_ROWS = 200
@@ -55,6 +55,13 @@ def solve(model: Model, rows: Rows, start: Array, free: int, bounds: tuple[Array
 
     found = least_squares(residual, start[:free].clip(low, high), bounds=(low, high), gtol=1e-13, max_nfev=40)
     return np.r_[found.x, start[free:]]
+
+
+def lead(model: Model, rows: Rows, best: Array, other: Array, free: int) -> float:
+    """By how much χ² is lower at the `best` fit of `free` parameters than at the `other` values."""
+    ours, theirs = ((model(rows.time, x) - rows.current) * rows.weight for x in (best, other))
+    noise = noise_level([ours], free)
+    return float(theirs @ theirs - ours @ ours) / (noise.variance * (noise.student / NORMAL) ** 2 + 1e-300)
 
 
 def half_widths(model: Model, rows: Rows, x: Array, free: int, wanted: Array, doubt: float = 0.0) -> Array:

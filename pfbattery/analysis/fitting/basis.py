@@ -21,7 +21,7 @@ from pfbattery.materials.curves import invert
 from pfbattery.materials.equilibrium import Equilibrium
 from pfbattery.materials.solution import SolidSolution
 from pfbattery.materials.two_phase import TwoPhaseMaterial
-from pfbattery.measurements.titration import Titration
+from pfbattery.measurements.titration import Pulse, Titration
 from pfbattery.models.base import Rest
 
 # The rates are set for each pulse. These only complete the case.
@@ -38,6 +38,9 @@ SETTINGS: dict[str, dict[str, Any]] = {
         "solver": {"tolerance": 5e-5},
     },
 }
+USUAL_PULSE, FINEST_TOLERANCE = 0.02, 1e-3
+"""The tolerances above are for a pulse that moves this much filling, and leave its D within 0.1 %. They are absolute,
+so they shrink with a smaller pulse, down to this share."""
 FULLEST = {"diffusion": 0.9, "sharp-interface": 0.999}  # A solid solution's surface needs room beyond its mean.
 
 
@@ -150,14 +153,20 @@ class Basis:
         # The case has to start somewhere on its curve.
         rows = material.get("potential", {}).get("table", [[0.5]])
         particle["initial_filling"] = float(np.mean([row[0] for row in rows]))
+        tolerance = settings["solver"]["tolerance"] * min(map(self.fineness, self.titration.pulses))
         return {
             "temperature": f"{electrode.temperature:.7g} K",
             "material": material,
             "particle": particle,
             "cell": {"active_mass": f"{electrode.mass:.7g} kg"},
             "protocol": {"steps": ["Rest for 1 s"]},
-            "solver": settings["solver"],
+            "solver": {"tolerance": float(f"{tolerance:.2g}")},
         }
+
+    def fineness(self, pulse: Pulse) -> float:
+        """The share of the usual tolerance that a pulse needs. Under a held voltage the tolerance is relative."""
+        moved = abs(pulse.passed[1] - pulse.passed[0]) / self.electrode.capacity
+        return np.clip(moved / USUAL_PULSE, FINEST_TOLERANCE, 1) if moved and self.options.technique == "gitt" else 1.0
 
     @property
     def two_phase(self) -> bool:

@@ -7,9 +7,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pfbattery.analysis.electrode import Electrode
-from pfbattery.analysis.estimates import Estimate, positive_estimate, scaled
+from pfbattery.analysis.estimates import Estimate, positive_estimate
 from pfbattery.analysis.fitting.basis import Basis
 from pfbattery.analysis.fitting.batches import Batches
+from pfbattery.analysis.fitting.evidence import Estimates, Joint, weigh
 from pfbattery.analysis.fitting.optimise import Problem, minimise
 from pfbattery.analysis.fitting.trials import Trial, make_trials
 from pfbattery.analysis.fitting.unknowns import Unknowns
@@ -37,6 +38,8 @@ class ModelFit:
     """By pulse, each of which is in one of the two."""
 
     unknowns: Unknowns | None = None
+    joint: dict[str, Joint] = field(default_factory=dict)
+    """The rates that single pulses show too faintly, by name."""
 
 
 def fit_titration(
@@ -72,12 +75,16 @@ def fit_model(basis: Basis, progress: Callable[[float], None]) -> ModelFit:
             for problem in rough:
                 problem.restart()
         minimise(problems, batches.misfits, progress)
-    for problem in filter(lambda problem: problem.misfits, problems):
-        spreads = problem.spreads()
-        for k, misfit in problem.misfits.items():
-            values, estimates = _estimates(problem, spreads, k, unknowns)
-            fitted = trials[k].measured + misfit.residuals / trials[k].weights
-            outcome = Outcome(trials[k], fitted, unknowns.fixed | values, estimates, problem.converged)
+        problems = [problem for problem in problems if problem.misfits]
+        found = {unknown: estimate for problem in problems for unknown, estimate in problem.estimates().items()}
+        misfits = {k: misfit for problem in problems for k, misfit in problem.misfits.items()}
+        fitted = {k: trials[k].measured + misfit.residuals / trials[k].weights for k, misfit in misfits.items()}
+        poor = {k for k, values in fitted.items() if trials[k].misfits(values)}
+        found, result.joint = weigh(problems, found, poor, batches.misfits)
+    for problem in problems:
+        for k in problem.misfits:
+            values, estimates = _estimates(problem, found, k, unknowns)
+            outcome = Outcome(trials[k], fitted[k], unknowns.fixed | values, estimates, problem.converged)
             result.outcomes |= dict.fromkeys(trials[k].pulses, outcome)
     for k in set(range(len(basis.pairs))) - set(result.outcomes) - set(reasons):
         reasons[k] = "not fitted: the model could not follow it"
@@ -85,24 +92,15 @@ def fit_model(basis: Basis, progress: Callable[[float], None]) -> ModelFit:
 
 
 def _estimates(
-    problem: Problem, spreads: Array, trial: int, unknowns: Unknowns
+    problem: Problem, found: Estimates, trial: int, unknowns: Unknowns
 ) -> tuple[dict[str, float], dict[str, Estimate]]:
     own = {unknown.name: j for j, unknown in enumerate(problem.unknowns) if trial in unknown.owners}
-    values, estimates = {name: float(problem.values[j]) for name, j in own.items()}, {}
-    for name, j in own.items():
-        unknown, value, half = problem.unknowns[j], values[name], float(np.sqrt(spreads[j, j]))
-        if unknown.power:
-            # The interval is found for the power in which the data are linear.
-            power = abs(unknown.power)
-            if name == "exchange_current" and len(unknowns.surface) == 2:
-                power = 3.0  # Only the curvature of sinh tells it from a resistance.
-            bounds = unknown.low**power, unknown.high**power
-            found = positive_estimate(value**power, half * power, bounds, keep="low" if unknown.power < 0 else "high")
-            estimates[name] = scaled(found, 1.0, 1 / power)
-        else:
-            estimates[name] = Estimate(value, value - half * unknown.spread, value + half * unknown.spread)
+    values = {name: float(problem.values[j]) for name, j in own.items()}
+    estimates = {name: found[problem.unknowns[j]] for name, j in own.items()}
     if len(unknowns.surface) == 2:  # Their sum is known far better than either.
-        places = [own[name] for name in unknowns.surface]
+        places, spreads, j = [own[name] for name in unknowns.surface], problem.covariance, own["exchange_current"]
+        # Only the curvature of sinh tells the reaction from a resistance, and that goes with the cube.
+        estimates["exchange_current"] = problem.unknowns[j].estimate(problem.values[j], np.sqrt(spreads[j, j]), 3.0)
         total = values["drop"] + unknowns.transfer_drop(values["exchange_current"])
         # Their large errors cancel only at the values for which the covariance was found.
         drop, exchange_current = (problem.linearised_at[j] for j in places)

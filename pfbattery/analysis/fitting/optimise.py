@@ -2,18 +2,18 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.optimize import lsq_linear
 
-from pfbattery.analysis.estimates import noise_level
+from pfbattery.analysis.estimates import NORMAL, Estimate, noise_level, positive_estimate, scaled
 from pfbattery.constants import Array
 
 ITERATIONS = 40
-NORMAL = 1.96  # standard deviations, for 95 %
 CAUTION = 0.02
 STRIDE = 8.0  # the largest factor by which one step changes a value
 
@@ -58,6 +58,15 @@ class Unknown:
         moved = value * (1 + self.power * step) ** (1 / self.power) if self.power else value + self.spread * step
         return min(max(moved, self.low), self.high)
 
+    def estimate(self, value: float, half: float, power: float = 0.0) -> Estimate:
+        """`half` is the half-width of θ. The interval is found for the power in which the data are linear."""
+        if not self.power:
+            return Estimate(value, value - half * self.spread, value + half * self.spread)
+        power = power or abs(self.power)
+        bounds = self.low**power, self.high**power
+        found = positive_estimate(value**power, half * power, bounds, keep="low" if self.power < 0 else "high")
+        return scaled(found, 1.0, 1 / power)
+
 
 class Misfit(NamedTuple):
     """One experiment's weighted residuals, their slopes by the θ of each name, and the size of the solver's error."""
@@ -70,9 +79,10 @@ class Misfit(NamedTuple):
 class Problem:
     """Experiments that share unknowns. Once it is `done`, it has `misfits` unless the solver never followed it."""
 
-    def __init__(self, unknowns: Sequence[Unknown], experiments: Sequence[int]) -> None:
+    def __init__(self, unknowns: Sequence[Unknown], experiments: Sequence[int], values: Sequence[float] = ()) -> None:
         self.unknowns, self.experiments = unknowns, list(experiments)
-        self.values = [unknown.start for unknown in unknowns]
+        self.values = list(values) or [unknown.start for unknown in unknowns]
+        self._given_variance = 0.0
         self.restart()
 
     def restart(self, roughly: bool = False) -> None:
@@ -136,9 +146,10 @@ class Problem:
             squares = float(sum(own @ own for own in left))
             alike = max(sum(float(own[1:] @ own[:-1]) for own in left) / (squares + 1e-300), 0.0)
             self.variance = floor + squares / count * min((1 + alike) / (1 - alike), count / len(left) / 3 + 1)
-        self._floor = floor
+        self._floor, self.variance = floor, self._given_variance or self.variance
         self._rough = 2 * math.sqrt(squares / count * 3 * floor) + floor
         self._enough = self._slack * max(0.3 * (squares / count + floor), self._share * squares)
+        self._enough = max(self._enough, 0.1 * self._given_variance)  # A tenth in χ² decides no comparison.
 
     def _left(self, step: Array) -> dict[int, Array]:
         return {k: self.misfits[k].residuals + slopes @ step[own] for k, (own, slopes) in self._blocks.items()}
@@ -171,25 +182,55 @@ class Problem:
                 self.values = self.trial
                 self.misfits = {k: own._replace(residuals=left[k]) for k, own in self.misfits.items()}
 
-    def spreads(self) -> Array:
-        """The covariance of θ, scaled so that a variance's root is the half-width of its 95 % interval."""
+    @cached_property
+    def _noise(self) -> float:
+        """Once the fit is over: the variance of white noise that would move it as far as its residuals may have."""
         free = np.trace(np.linalg.solve(self._matrix(0.0), self._normal))
         noise = noise_level([own.residuals for own in self.misfits.values()], round(free), hidden=3.0)
-        if not math.isfinite(noise.variance):
-            return np.full_like(self._normal, 1e6)
         # Student's factor belongs to the noise alone, not to what was known before.
-        self.variance = noise.variance * (noise.student / NORMAL) ** 2 + self._floor
+        return noise.variance * (noise.student / NORMAL) ** 2 + self._floor
+
+    @cached_property
+    def covariance(self) -> Array:
+        """Of θ once the fit is over, scaled so that a variance's root is the half-width of its 95 % interval."""
+        if not math.isfinite(self._noise):
+            return np.full_like(self._normal, 1e6)
+        self.variance = self._noise
         guessed = np.array([unknown.guessed for unknown in self.unknowns])
         matrix = self._matrix(0.0) - np.diag(0.9999 * guessed * self.variance * self._priors()[1] ** 2)
         return NORMAL**2 * self.variance * np.linalg.inv(matrix)
 
+    def estimates(self) -> dict[Unknown, Estimate]:
+        halves = np.sqrt(self.covariance.diagonal()).tolist()
+        return {u: u.estimate(v, half) for u, v, half in zip(self.unknowns, self.values, halves, strict=True)}
+
+    def holding(self, unknown: Unknown, value: float) -> "Problem":
+        """This problem with one unknown held at a value, to be judged by the noise that is found here."""
+        held = replace(unknown, start=value, low=value, high=value)
+        unknowns = [held if own is unknown else own for own in self.unknowns]
+        values = [value if own is unknown else old for own, old in zip(self.unknowns, self.values, strict=True)]
+        other = Problem(unknowns, self.experiments, values)
+        other._given_variance = self._noise if math.isfinite(self._noise) else 0.0
+        return other
+
+    def lead(self, other: "Problem") -> float:
+        """By how much χ² is lower here than in a problem from `holding`. Guesses are no evidence, and do not count."""
+
+        def chi_square(problem: Problem) -> float:
+            pairs = zip(problem.unknowns, problem.values, strict=True)
+            priors = sum(u.prior(value)[0] ** 2 for u, value in pairs if not u.guessed)
+            return sum(float(own.residuals @ own.residuals) for own in problem.misfits.values()) / self._noise + priors
+
+        return chi_square(other) - chi_square(self) if len(other.misfits) == len(self.misfits) else math.inf
+
+
+type Evaluate = Callable[[Sequence[Problem]], Mapping[int, Misfit]]
+"""Gives the misfits of these problems' experiments at their trials, for all that it can follow."""
+
 
 def minimise(
-    problems: Sequence[Problem],
-    evaluate: Callable[[Sequence[Problem]], Mapping[int, Misfit]],
-    progress: Callable[[float], None] = lambda _: None,
+    problems: Sequence[Problem], evaluate: Evaluate, progress: Callable[[float], None] = lambda _: None
 ) -> None:
-    """`evaluate` gives the misfits of these problems' experiments at their trials, for all that it can follow."""
     for iteration in range(ITERATIONS):
         if not (waiting := [problem for problem in problems if not problem.done]):
             return

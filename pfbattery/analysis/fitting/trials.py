@@ -11,8 +11,9 @@ from pfbattery.measurements.titration import Pulse
 from pfbattery.running.replay import Drive
 
 MOST_ROWS, FEWEST_ROWS = 400, 5  # under one drive
-# The solver's own error: in the voltage, and as a share of the current.
+# The solver's own error: in the voltage at the usual tolerance, and as a share of the current.
 VOLTAGE_ERROR, CURRENT_ERROR = 1e-5, 1e-3
+POOR_MILLIVOLTS, POOR_PERCENT = 2.0, 10.0  # the RMS residual beyond which the model does not describe the data
 LONGEST_LEAD = 4
 NEAR = 0.02  # V from E_eq, within which a rest may be that of the last large particles
 UNEVEN = 0.3  # No row is taken to be more exact than one with this share of its drive's typical current.
@@ -34,6 +35,21 @@ class Trial:
     @property
     def pulses(self) -> list[int]:
         return np.unique(self.numbers).tolist()
+
+    def rms(self, fitted: Array, pulse: int | None = None) -> float | None:
+        """Of one pulse's residuals, or of all: in mV, or as a percentage of the current's own root mean square."""
+        own = np.isin(self.numbers, self.pulses if pulse is None else pulse)
+        size = _rms(self.measured[own]) / 100 if self.drives[0].by_voltage else 1e-3
+        return _rms((fitted - self.measured)[own]) / size if size and own.any() else None
+
+    def poor(self, rms: float | None) -> bool:
+        return (rms or 0) > (POOR_PERCENT if self.drives[0].by_voltage else POOR_MILLIVOLTS)
+
+    def misfits(self, fitted: Array) -> bool:
+        """Whether the fit is poor even without its white noise, which neighbouring rows do not share."""
+        left = fitted - self.measured
+        shared = max(float(left[1:] @ left[:-1] / (left @ left + 1e-300)), 0)
+        return self.poor((self.rms(fitted) or 0) * np.sqrt(shared))
 
 
 def make_trials(basis: Basis) -> tuple[list[Trial], dict[int, str]]:
@@ -132,7 +148,8 @@ def _trial(basis: Basis, start: Point, drives: list[Drive], chain: list[int], no
     rows = np.concatenate([np.empty(0, int), *(own for _, own in parts)])
     numbers = np.repeat([k for k, _ in parts], [len(own) for _, own in parts])
     if basis.options.technique == "gitt":
-        measured, weights, floor = titration.series.voltage[rows], np.ones(len(rows)), VOLTAGE_ERROR
+        measured, weights = titration.series.voltage[rows], np.ones(len(rows))
+        floor = VOLTAGE_ERROR * max(basis.fineness(titration.pulses[k]) for k in chain)
     else:
         measured, weights = _rate(basis, rows), np.empty(len(rows))
         for k in np.unique(numbers):

@@ -20,6 +20,8 @@ BERNSTEIN = ("(1 - l)^3", "3*l*(1 - l)^2", "3*l^2*(1 - l)", "l^3")
 
 def typical(fit: ModelFit, name: str) -> float:
     """The median of the pulses that determine it; failing those, of what the others happened to end at."""
+    if name in fit.joint:
+        return fit.joint[name].value
     fitted = [outcome for outcome in fit.outcomes.values() if name in outcome.estimates]
     determined = [outcome for outcome in fitted if np.isfinite(outcome.estimates[name].value)]
     assert fit.unknowns
@@ -70,7 +72,7 @@ def _diffusivity(basis: Basis, fit: ModelFit) -> Any:
         for k, outcome in fit.outcomes.items()
         if np.isfinite(value := outcome.estimates["diffusivity"].value)
     ]
-    if len({value for _, value in found}) < 3:
+    if "diffusivity" in fit.joint or len({value for _, value in found}) < 3:
         return f"{typical(fit, 'diffusivity'):.4g} m^2/s"
     x, values = np.array(found).T
     _, groups, counts = np.unique(np.rint((x - x.min()) / np.ptp(x) * 50), return_inverse=True, return_counts=True)
@@ -128,4 +130,5 @@ def redrawing(basis: Basis, fit: ModelFit) -> dict[str, Any]:
         **({"population": population} if sizes else {}),
         "cell": tables["cell"] | {"resistance": f"{_surface(fit).values['drop'] / fit.unknowns.ohm:.5g} ohm"},
         "protocol": {"steps": steps},
+        "solver": tables["solver"],
     }

@@ -30,7 +30,6 @@ WORDS = {
     EXCHANGE: "exchange current",
     BIOT: "Biot fit",
 }
-POOR = {"rms_mV": 2.0, "rms_percent": 10.0}
 
 type Row = dict[str, Any]
 
@@ -55,9 +54,9 @@ def make_rows(basis: Basis, fit: ModelFit) -> list[Row]:
         if row["region"] == "two-phase" and math.isfinite(classical[CLASSICAL].value):
             classical[CLASSICAL] = replace(classical[CLASSICAL], flag=ON_PLATEAU)
         rms = "rms_mV" if technique == "gitt" else "rms_percent"
-        row |= {CLASSICAL: classical[CLASSICAL]} | rates | {rms: outcome and _rms(outcome, k, relative=rms != "rms_mV")}
+        row |= {CLASSICAL: classical[CLASSICAL]} | rates | {rms: outcome and outcome.trial.rms(outcome.fitted, k)}
         row |= surface | classical
-        flags = [*pulse.flags, *_remarks(basis, fit, k), *["poor fit"] * bool((row[rms] or 0) > POOR[rms])]
+        flags = [*pulse.flags, *_remarks(basis, fit, k), *["poor fit"] * bool(outcome and outcome.trial.poor(row[rms]))]
         flags += [f"{word} {row[key].flag}" for key, word in WORDS.items() if key in row and row[key].flag]
         rows.append(row | {"flags": "; ".join(flags)})
     return rows
@@ -73,15 +72,6 @@ def _fitted(basis: Basis, fit: ModelFit, outcome: Outcome | None) -> tuple[Row, 
     if not (fit.unknowns and len(fit.unknowns.surface) == 2):
         del surface[TOTAL]
     return rates, {key: scaled(found.get(name, Estimate()), factor) for key, (name, factor) in surface.items()}
-
-
-def _rms(outcome: Outcome, pulse: int, *, relative: bool) -> float | None:
-    """In mV, or as a percentage of the current's own root mean square."""
-    if not (own := outcome.trial.numbers == pulse).any():
-        return None
-    measured = outcome.trial.measured[own]
-    size = np.sqrt(np.mean(measured**2)) / 100 if relative else 1e-3
-    return float(np.sqrt(np.mean((outcome.fitted[own] - measured) ** 2)) / size) if size else None
 
 
 def _remarks(basis: Basis, fit: ModelFit, k: int) -> list[str]:

@@ -1,14 +1,14 @@
 """A model fit's findings: the headline values, the assumptions in plain words, and the warnings."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import partial
+from statistics import mode
 
 import numpy as np
-from scipy.special import bdtr
 
 from pfbattery.analysis.classical.formulas import ON_PLATEAU, randles_sevcik
-from pfbattery.analysis.estimates import Estimate
+from pfbattery.analysis.estimates import UNSEEN, Estimate, median, widened
 from pfbattery.analysis.findings import Findings, Headline
 from pfbattery.analysis.fitting.basis import Basis
 from pfbattery.analysis.fitting.model_fit import ModelFit
@@ -25,6 +25,17 @@ from pfbattery.running.replay import SIZES
 
 NAMES = {"lfp": "LiFePO₄", "lmfp": "LMFP", "lto": "Li₄Ti₅O₁₂", "nmc": "NMC"}
 REGIONS = {"two-phase": " on the plateau", "alpha": " in α", "beta": " in β", "single-phase": ""}
+DIFFUSIVITIES = {
+    "two-phase": ("alpha.diffusivity", "beta.diffusivity"),
+    "alpha": ("alpha.diffusivity",),
+    "beta": ("beta.diffusivity",),
+    "single-phase": ("diffusivity",),
+}
+TWO_PHASE_RATES = [
+    ("D_α", "alpha.diffusivity", columns.ALPHA, "m²/s"),
+    ("D_β", "beta.diffusivity", columns.BETA, "m²/s"),
+    ("M", "mobility", columns.MOBILITY, "m·mol/(J·s)"),
+]
 UNITS = {"gitt": "pulses", "pitt": "steps", "cv": "sweeps"}
 
 
@@ -40,7 +51,7 @@ def summarise(basis: Basis, fit: ModelFit) -> Findings:
 
     return Findings(
         title=f"{basis.options.technique.upper()} of {NAMES.get(basis.electrode.name, basis.electrode.name)}",
-        headlines=[*_rates(basis, rows), *_thermodynamics(basis, fit, equilibrium)],
+        headlines=[*_rates(basis, fit, rows), *_thermodynamics(basis, fit, equilibrium)],
         rows=rows,
         assumptions=list(_assumptions(basis, fit)),
         warnings=list(_warnings(basis, fit, rows)),
@@ -50,46 +61,57 @@ def summarise(basis: Basis, fit: ModelFit) -> Findings:
     )
 
 
-def median(estimates: Sequence[Estimate]) -> tuple[Estimate, int]:
-    """Of those that are determined, and their number. The interval is that of a median, by ranks."""
-    found = sorted({e for e in estimates if math.isfinite(e.value)}, key=lambda e: e.value)
-    if not found:
-        return next((e for e in estimates if e.flag), Estimate()), 0
-    values, lows, highs = np.array([(e.value, e.low, e.high) for e in found]).T
-    middle, count = float(np.median(values)), len(found)
-    if count < 6:
-        return Estimate(middle, lows.min(), highs.max()), count
-    rank = max(int(np.searchsorted(bdtr(np.arange(count), count, 0.5), 0.025)) - 1, 0)
-    # Pulses share their thermodynamics and the grid's error, which their scatter does not show.
-    return Estimate(middle, min(values[rank], 0.99 * middle), max(values[-1 - rank], 1.01 * middle)), count
+def _headline(basis: Basis, name: str, key: str, unit: str, rows: list[Row]) -> list[Headline]:
+    estimates = [row[key] for row in rows if key in row]
+    estimate, count = median(estimates)
+    note = f"median of {count} {UNITS[basis.options.technique]}" if count > 1 else "one fit" * count
+    # A formula's value may rest on an assumption that fails.
+    flags = [own.flag for own in estimates if own.flag and math.isfinite(own.value)]
+    note += f"; {mode(flags)}" if 2 * len(flags) > count else ""
+    return [Headline(name, estimate, unit, note)] if count or estimate.flag else []
 
 
-def _rates(basis: Basis, rows: list[Row]) -> Iterator[Headline]:
-    def headline(name: str, key: str, unit: str, chosen: list[Row] = rows) -> list[Headline]:
-        estimate, count = median([row[key] for row in chosen if key in row])
-        basis_ = f"median of {count} {units}" if count > 1 else "one fit" * count
-        return [Headline(name, estimate, unit, basis_)] if count or estimate.flag else []
+def _formulas(basis: Basis, rows: list[Row], region: str) -> Iterator[Headline]:
+    """What the classical formulas make of one region."""
+    own, where = [row for row in rows if row["region"] == region], REGIONS[region]
+    if basis.options.technique != "cv":
+        yield from _headline(basis, f"Classical D{where}", columns.CLASSICAL, "m²/s", own)
+        if region != "two-phase":
+            yield from _headline(basis, f"D by the Biot series{where}", columns.BIOT, "m²/s", own)
+            yield from _headline(basis, f"Biot number{where}", "biot_number", "", own)
+        return
+    for direction in ("discharge", "charge"):
+        if sweeps := [row for row in own if row["direction"] == direction and row["peak_current_A"]]:
+            peaks, rates = np.abs([(row["peak_current_A"], row["scan_rate_V_s"]) for row in sweeps]).T
+            found = randles_sevcik(peaks, rates, basis.given)
+            note = ON_PLATEAU if basis.two_phase else found.flag
+            yield Headline(f"Classical D on {direction}", found, "m²/s", f"Randles-Ševčík{note and ', which '}{note}")
 
-    units = UNITS[basis.options.technique]
-    yield from headline("D_α" if basis.two_phase else "D", columns.ALPHA, "m²/s")
-    yield from headline("D_β", columns.BETA, "m²/s")
-    yield from headline("M", columns.MOBILITY, "m·mol/(J·s)")
-    if basis.options.technique == "cv":
-        for direction in ("discharge", "charge"):
-            if own := [row for row in rows if row["direction"] == direction and row["peak_current_A"]]:
-                peaks, rates = np.abs([(row["peak_current_A"], row["scan_rate_V_s"]) for row in own]).T
-                found = randles_sevcik(peaks, rates, basis.given)
-                note = ON_PLATEAU if basis.two_phase else found.flag
-                yield Headline(
-                    f"Classical D on {direction}", found, "m²/s", f"Randles-Ševčík{note and ', which '}{note}"
-                )
-    else:
-        for region, where in REGIONS.items():
-            own = [row for row in rows if row["region"] == region]
-            yield from headline(f"Classical D{where}", columns.CLASSICAL, "m²/s", own)
-            if region != "two-phase":
-                yield from headline(f"D by the Biot series{where}", columns.BIOT, "m²/s", own)
-                yield from headline(f"Biot number{where}", "biot_number", "", own)
+
+def _shows_no_diffusion(fit: ModelFit, rows: list[Row], region: str) -> bool:
+    """By the model's fit, or where there is none, by the Biot series."""
+    if not fit.outcomes:
+        return median([row[columns.BIOT] for row in rows if columns.BIOT in row])[0].flag == UNSEEN
+    return all(name in fit.joint and fit.joint[name].estimate.flag == UNSEEN for name in DIFFUSIVITIES[region])
+
+
+def _rates(basis: Basis, fit: ModelFit, rows: list[Row]) -> Iterator[Headline]:
+    units, headline = UNITS[basis.options.technique], partial(_headline, basis, rows=rows)
+    for symbol, name, key, unit in (
+        TWO_PHASE_RATES if basis.two_phase else [("D", "diffusivity", columns.ALPHA, "m²/s")]
+    ):
+        if name not in fit.joint:
+            yield from headline(symbol, key, unit)
+        elif math.isfinite((estimate := fit.joint[name].estimate).value):
+            yield Headline(symbol, widened(estimate), unit, f"one fit of all {units}")
+        else:
+            yield Headline(symbol, estimate, unit)
+    for region in REGIONS:
+        # A formula turns any voltage or current into a D, whether or not diffusion has shaped it.
+        unseen = _shows_no_diffusion(fit, rows, region)
+        for line in _formulas(basis, rows, region):
+            empty = unseen and math.isfinite(line.estimate.value)
+            yield Headline(line.name, Estimate(flag="the data show no diffusion"), line.unit) if empty else line
     yield from headline("Series resistance", columns.RESISTANCE, "Ω")
     yield from headline("i_0", columns.EXCHANGE, "A/g")
     yield from headline("Total resistance", columns.TOTAL, "Ω")
@@ -180,6 +202,12 @@ def _warnings(basis: Basis, fit: ModelFit, rows: list[Row]) -> Iterator[str]:
         yield (
             f"Only {100 * span:.0f} % of the theoretical capacity was reached. The fit takes all of the mass to be "
             f"active. If the rest is dead, say so with --active-share {span:.2f}: D and M change with it."
+        )
+    if _shows_no_diffusion(fit, rows, "two-phase" if basis.two_phase else "single-phase"):
+        yield (
+            "The data show no diffusion: particles that stay uniform fit them as well. D has only a lower bound, and "
+            "any value above it would do in material.toml. To see it, record sooner after each jump, lower the noise "
+            "or use larger particles."
         )
     for symbol in basis.thermodynamics.assumed_limits:
         remedy = "give --initial-filling, " * (symbol == "α")

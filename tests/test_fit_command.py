@@ -13,6 +13,7 @@ from instrument import OXIDE, near, noisy, simulate
 
 import pfbattery
 from pfbattery.cli import main
+from pfbattery.results.ownership import is_ours
 
 NMC = ["--material", "nmc", "--mass", "8 mg", "--radius", "250 nm"]
 NAME = "<img src=x onerror=alert(1)> $\\alpha$ =1+1.csv"
@@ -73,6 +74,7 @@ def test_report_opens_in_a_browser(folder, tmp_path):
 
 
 def test_results_are_replaced_only_by_force(folder, gitt, tmp_path, capsys):
+    assert [path.name for path in folder.iterdir() if not is_ours(path)] == []
     shutil.copy(folder / "fit.csv", tmp_path)
     arguments = ["fit", "gitt", str(gitt), *NMC, "-o", str(tmp_path), "--no-plots"]
     assert main(arguments) == 2 and "--force" in capsys.readouterr().err

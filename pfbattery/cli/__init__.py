@@ -11,7 +11,6 @@ from pathlib import Path
 import pfbattery
 from pfbattery.cli import fit, mesh, read, sweep
 from pfbattery.errors import InputError, Interrupted, SolverError
-from pfbattery.inputs.code import permission
 from pfbattery.parallel.launch import check_launch
 
 TRY_AGAIN = 75  # EX_TEMPFAIL
@@ -74,6 +73,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if unknown:
         hint = "" if unknown[0].startswith("-") else '. Put a value with a space in quotes, as in "8 mg"'
         parser.error(f"unrecognized arguments: {' '.join(unknown)}{hint}")
+    from pfbattery.inputs.code import permission  # Not for --help, which it would slow.
+
     # The ranks use the cores; threads inside BLAS would only compete with them.
     os.environ.setdefault("OMP_NUM_THREADS", "1")
     atexit.register(gc.freeze)  # Spares Python a last search of the libraries' objects, as long as a 1D run.

@@ -4,8 +4,8 @@ A file is known by its content. A list of what was written would be missing from
 kill, and wrong about a file that the user has since put in a result's place.
 """
 
-import os
 import re
+import stat
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
@@ -34,6 +34,8 @@ def _hdf5(*names: str, beside: str) -> Test:
         try:
             with h5py.File(path, "r", locking=False) as file:
                 return "format" in file.attrs and all(name in file for name in names)
+        except FileNotFoundError:
+            raise
         except (OSError, KeyError, RuntimeError):  # --force is the remedy for a damaged file in a run's folder.
             return bool(beside) and path.with_name(beside).is_file() and is_ours(path.with_name(beside))
 
@@ -93,17 +95,19 @@ MESHES: dict[str, Test] = {
 
 
 def is_ours(path: Path, kinds: dict[str, Test] = RESULTS) -> bool:
-    """We write no links and no folders. An empty file, as a kill can leave one, holds nothing to lose."""
-    if path.is_symlink() or not path.is_file():
-        return False
+    """We write no links and no folders. A file that is empty, as a kill can leave one, or gone has nothing to lose."""
     tests = (test for pattern, test in kinds.items() if path.match(pattern, case_sensitive=False))
-    return not path.stat().st_size or any(test(path) for test in tests)
+    try:
+        found = path.lstat()
+        return stat.S_ISREG(found.st_mode) and (not found.st_size or any(test(path) for test in tests))
+    except (FileNotFoundError, NotADirectoryError):  # Another task of a sweep may have just removed it.
+        return True
 
 
 def check_ours(paths: Iterable[Path], kinds: dict[str, Test] = RESULTS) -> None:
     """Refuse if any of these exists, and is the user's."""
     for path in paths:
-        if os.path.lexists(path) and not is_ours(path, kinds):
+        if not is_ours(path, kinds):
             raise InputError(
                 f"{path}: pfbattery did not write this, and does not replace it, even with --force. "
                 "Move or delete it, or choose another place with -o."

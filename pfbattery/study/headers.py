@@ -18,10 +18,15 @@ SHORTEST_ABBREVIATION = 4  # letters, as in "Temp"
 
 def key_and_unit(cell: str) -> tuple[str, str] | None:
     """If the header begins as a key of a case does. Loading the case checks the rest, which its model may define."""
-    if not (found := HEADER.fullmatch(cell)) or re.split(r"[.\[]", found[1])[0] not in Case.model_fields:
+    if not (found := HEADER.fullmatch(cell)):
+        return None
+    key, known = found[1], _spellings().values()
+    if key.lower() in known and not any(own.startswith(f"{key.lower()}.") for own in known):
+        key = key.lower()  # "Temperature" is that key, but "Cell" or "Material" may head a column of names.
+    if re.split(r"[.\[]", key)[0] not in Case.model_fields:
         return None
     unit = next(filter(None, found.groups()[1:]), "").strip()
-    return found[1], "" if unit in ("1", "-") else unit
+    return key, "" if unit in ("1", "-") else unit
 
 
 def nearest_key(cell: str) -> str | None:

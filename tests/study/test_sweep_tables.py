@@ -24,7 +24,7 @@ def table(tmp_path):
         ("particle.radius / nm;solver.tolerance\n12,5;1,5E-03\n1,250;\n", ""),
         ("particle.radius\tsolver.tolerance\n12,5 nm\t0,0015\n1,250 nm\n", ""),
         ('particle.radius / nm,solver.tolerance\n"12,5","0,0015"\n"1,250",\n', ""),
-        ("sep=|\nparticle.radius / nm|solver.tolerance\n12.5|0.0015\n1.250\n", ""),
+        ("sep=|\nParticle.Radius / nm|SOLVER.TOLERANCE\n12.5|0.0015\n1.250\n", ""),
         ('\ufeff"sep=,"\r\nparticle.radius / nm,solver.tolerance\r\n12.5,0.0015\r\n1.250\r\n', ""),
         ("Sizes, May;;\n\nparticle.radius / nm;solver.tolerance\n12,5;0,0015\n1,250\n", "above the header, line 3"),
         ('No.,particle.radius / nm,solver.tolerance,Notes\n1,12.5,0.0015,"a, b\nc"\n2,1.250,,#N/A\n', "'Notes'"),

@@ -28,6 +28,13 @@ def test_dates_overrule_a_wrong_unit(tmp_path, name, size, form):
     assert "as the dates in column 'Date Time' show" in series.notes[0]
 
 
+@pytest.mark.parametrize("rate", [0.1, 10])
+def test_dates_that_fit_no_unit_get_a_note(tmp_path, rate):
+    series = read(tmp_path, dated({"Time (s)": TIME * rate}, TIME))
+    check(series, TIME * rate)
+    assert "do not agree" in series.notes[0]
+
+
 def test_a_unit_that_the_user_gives_stands(tmp_path):
     check(read(tmp_path, dated({"Time (s)": TIME * 1e3}, TIME), units={"time": "s"}), TIME * 1e3)
 
@@ -44,6 +51,11 @@ def test_pause_adds_its_time_and_no_charge(tmp_path, clocks, row, form):
     if series.step_time is not None:  # Each step began at one time.
         began = series.time - series.step_time
         assert np.diff(began)[np.diff(series.step) == 0] == pytest.approx(0)
+
+
+def test_rests_of_an_hour_are_not_summer_time(tmp_path):
+    time = TIME + 3600 * ((ROW + 3) // 20)
+    check(read(tmp_path, dated({}, time, SPRING_NIGHT)), time - 10)
 
 
 def test_pause_of_an_hour_by_day_is_a_pause(tmp_path):
@@ -91,6 +103,7 @@ def test_summer_time_ends(tmp_path, clocks, row):
     [
         (NOON, "%Y-%m-%d %H:%M:%S", 3600),
         (SPRING_NIGHT.replace(month=7), "%Y-%m-%d %H:%M:%S", 3600),
+        (SPRING_NIGHT.replace(day=26), "%Y-%m-%d %H:%M:%S", 3600),
         (SPRING_NIGHT, "%Y-%m-%dT%H:%M:%SZ", 3600),
         (SPRING_NIGHT, "%Y-%m-%d %H:%M:%S", 5000),
     ],

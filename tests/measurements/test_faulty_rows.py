@@ -30,7 +30,7 @@ def changed(values, rows, wrong):
 
 def check_without(series, rows, time=TIME):
     check(series, *(np.delete(values, rows) for values in (time, VOLTAGE, CURRENT)))
-    assert any(f"{len(rows)} rows" in note and f"line {rows[0] + 2}" in note for note in series.notes)
+    assert any(f"{len(rows)} row" in note and f"line {rows[0] + 2}" in note for note in series.notes)
 
 
 @pytest.mark.parametrize("steps", [False, True])
@@ -62,6 +62,25 @@ def test_wrong_times_in_a_step_clock(tmp_path, name, rows, wrong):
     check_without(read(tmp_path, table([name, *HEADER[1:], "Step"], columns)), rows)
 
 
+def test_zeros_beside_a_real_restart(tmp_path):
+    columns = changed(TIME - 360 * (TIME > 360), [12, 24], 0), VOLTAGE, CURRENT, STEP
+    check_without(read(tmp_path, table([*HEADER, "Step"], columns)), [12, 24])
+
+
+@pytest.mark.parametrize(("column", "wrong"), [(0, 99999), (1, 0), (1, np.nan), (2, np.inf)])
+def test_fault_at_the_end_of_a_step_moves_no_other_row(tmp_path, column, wrong):
+    columns = [STEP_TIME, VOLTAGE, CURRENT, [f"2024-06-20 {time}" for time in hms(TIME + 7)]]
+    columns[column] = changed(columns[column], [23], wrong)
+    if column:  # Only a lost time needs the dates.
+        columns.pop()
+    check_without(read(tmp_path, table(["Step Time (s)", *HEADER[1:], "Date"][: len(columns)], columns)), [23])
+
+
+def test_date_that_was_never_set(tmp_path):
+    dates = ["1899-12-30 00:00:00", *(f"2024-06-20 {time}" for time in hms(TIME[1:] + 7))]
+    check_without(read(tmp_path, table(["Date", *HEADER[1:]], (dates, VOLTAGE, CURRENT))), [0], TIME - 20)
+
+
 def test_two_channels_in_one_file_are_refused(tmp_path):
     with pytest.raises(InputError, match="the time falls"):
         read(tmp_path, table(columns=(TIME + 5000 * (np.arange(60) % 2 == 0) + 1000, VOLTAGE, CURRENT)))
@@ -86,11 +105,6 @@ def test_dropouts_are_passed_over(tmp_path, place, whole_row):
     rows = PLACES.get(place, [0])
     columns = TIME, changed(VOLTAGE, rows, 0), changed(CURRENT, rows, 0) if whole_row else CURRENT
     check_without(read(tmp_path, table(columns=columns)), rows)
-
-
-def test_dropout_at_the_end_of_a_step_does_not_shorten_it(tmp_path):
-    columns = STEP_TIME, changed(VOLTAGE, [23], 0), CURRENT
-    check_without(read(tmp_path, table(["Step Time (s)", *HEADER[1:]], columns)), [23])
 
 
 def test_dropout_in_a_sweep_does_not_move_its_time(tmp_path):

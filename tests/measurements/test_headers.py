@@ -83,6 +83,11 @@ def test_spectrum(tmp_path, name):
     assert read(tmp_path, SAME_SPECTRUM[name]).impedance == pytest.approx(Z)
 
 
+def test_gamry_table_that_is_shorter_than_it_says(tmp_path):
+    spectrum = read(tmp_path, GAMRY + "".join(ZCURVE.splitlines(keepends=True)[:-3]))
+    assert "has 16 rows, but it holds 13" in spectrum.notes[0]
+
+
 REFUSED = {
     "aborted at once": (GAMRY + FRACURVE, "aborted"),
     "no time": (table(["Q/mAh", "I/A", "U/V"], (TIME, CURRENT, VOLTAGE)), "known as the time.*--columns capacity="),

@@ -49,7 +49,9 @@ def stray_rows(table: Table, role: str, clock: Array, step: Indices | None, curr
             "with --columns time=NAME.",
             stray.argmax(),
         )
-    stray[~stray] = strays.stray_ends(clock[~stray], current[~stray])
+    stray[~stray] = strays.stray_ends(clock[~stray], np.nan_to_num(current[~stray]))
+    if role != "date":
+        stray |= dates.belied(table, clock)
     return stray
 
 

@@ -1,5 +1,6 @@
 """What the dates show of a test's clock: its unit, the pauses in which it stood still, and summer time."""
 
+from calendar import FRIDAY
 from contextlib import suppress
 from dataclasses import replace
 
@@ -10,16 +11,17 @@ import pyarrow.compute as pc
 from pfbattery.constants import HOUR, Array, Indices
 from pfbattery.errors import InputError
 from pfbattery.measurements.columns import times
-from pfbattery.measurements.columns.strays import FEW, stray_times, usual_interval
-from pfbattery.measurements.columns.table import Table
+from pfbattery.measurements.columns.strays import CLEAR_LEAP, FEW, YEAR, stray_times, usual_interval
+from pfbattery.measurements.columns.table import Mask, Table
 from pfbattery.measurements.columns.times import DAY
 from pfbattery.measurements.columns.units import UNITS, factor
 from pfbattery.measurements.records import TimeSeries
 
 ROUNDING = 1.5  # s, by which dates in whole seconds may differ from a clock
 SHORTEST_PAUSE = 30.0  # s. Less may be the computer's clock being set right, or a late write.
-LONGEST_PAUSE = 365 * DAY  # More is a date that was never set.
-SPRING = (3, 4, 9, 10)  # The months in which summer time begins, north and south. It does so between 0:00 and 3:00.
+# Summer time begins in these months, north and south, between 0:00 and 3:00 on a Sunday, or in a few countries up to
+# two days sooner.
+SPRING = (3, 4, 9, 10)
 
 
 def counted(table: Table) -> Array:
@@ -40,34 +42,53 @@ def resolves_seconds(dates: Array) -> bool:
     return len(dates) < 2 or bool((dates % 60 > 0).any())
 
 
-def _beside_clock(table: Table) -> Array | None:
+def _beside_clock(table: Table, rows: Indices | slice = slice(None)) -> Array | None:
     """The dates, if there are any. They are a help and not a need, so what cannot be read is no error."""
     if "date" not in table:
         return None
-    if (style := times.style(table.cells["date"])) == "date":
-        return times.dates(table.cells["date"])
+    cells = table.cells["date"]
+    if (style := times.style(cells)) == "date":
+        return times.dates(cells[rows] if isinstance(rows, slice) else cells.take(rows))
     if style == "number":
         with suppress(InputError):  # --units is meant for the clock.
-            return counted(replace(table, notes=[], options=replace(table.options, units={})))
+            return counted(replace(table, notes=[], options=replace(table.options, units={})))[rows]
     return None
 
 
 def unit_by_dates(table: Table, role: str) -> str:
     """The unit in which a clock keeps pace with the dates, if there is one."""
-    if (dates := _beside_clock(table)) is None:
+    if "date" not in table:
         return ""
     clock = table.numbers(role)
-    known = np.isfinite(clock + dates)
-    known[known] = ~stray_times(clock[known], None)
-    if known.sum() < 2:
+    known = np.flatnonzero(np.isfinite(clock))
+    if len(known) < 2:
         return ""
+    known = known[~stray_times(clock[known], None)]
     # Several stretches, since a test's clock stands still in a pause while the dates go on.
-    rows = np.unique(np.linspace(0, known.sum() - 1, 12).astype(int))
+    ends = np.unique(np.linspace(0, len(known) - 1, 12).astype(int))
+    if (dates := _beside_clock(table, known[ends])) is None:
+        return ""
     run = np.cumsum(np.r_[0, np.diff(clock[known]).clip(0)])
-    seconds, counts = np.diff(dates[known][rows]), np.diff(run[rows])
-    if table.unit(role) and np.mean(seconds > ROUNDING) < 0.5:  # Too coarse to overrule a header.
+    seconds, counts = np.diff(dates), np.diff(run[ends])
+    if (
+        len(seconds) and seconds.max() <= 2 * ROUNDING
+    ):  # Dates in whole seconds can time only the whole of so short a file.
+        seconds, counts = seconds.sum(keepdims=True), counts.sum(keepdims=True)
+    if table.unit(role) and np.sum(seconds > ROUNDING) <= len(seconds) / 2:  # Too coarse to overrule a header.
         return ""
     return nearest_unit(seconds, counts)[0]
+
+
+def belied(table: Table, clock: Array) -> Mask:
+    """The last rows of a clock's runs to which it leaps, while the dates go on as usual."""
+    intervals, usual = np.diff(clock, prepend=clock[0]), usual_interval(clock)
+    found = (intervals > CLEAR_LEAP * usual + 2 * SHORTEST_PAUSE) & (np.diff(clock, append=-np.inf) < 0)
+    rows = np.flatnonzero(found)
+    if not len(rows) or (dates := _beside_clock(table, np.r_[rows - 1, rows])) is None:
+        return np.zeros_like(found)
+    passed = dates[len(rows) :] - dates[: len(rows)]
+    found[rows] = (passed > 0) & (passed <= 2 * usual + ROUNDING)
+    return found
 
 
 def nearest_unit(seconds: Array, counts: Array) -> tuple[str, float]:
@@ -81,13 +102,17 @@ def nearest_unit(seconds: Array, counts: Array) -> tuple[str, float]:
 def without_summer_time(table: Table, role: str, dates: Array) -> Array:
     """Local dates that are the only clock, without the hour that they skip on a night in spring."""
     intervals = np.diff(dates)
-    skips = np.zeros(len(dates))
+    gaps = []
     for row in (np.flatnonzero(intervals >= HOUR) + 1).tolist():
         around = np.r_[intervals[max(row - 4, 0) : row - 1], intervals[row : row + 3]]
         left = intervals[row - 1] - HOUR
         # Without that hour the logging must be as regular as it is around, and with it not.
-        regular = left <= 2 * around.max(initial=0) < HOUR or (len(around) and np.abs(around - left).max() <= ROUNDING)
-        if regular and _skips_an_hour(table.cells[role], dates, row):
+        if left <= 2 * around.max(initial=0) < HOUR or (len(around) and np.abs(around - left).max() <= ROUNDING):
+            gaps.append(row)
+    skips = np.zeros(len(dates))
+    for row in gaps:
+        # Gaps that recur are the test's own, such as rests of an hour that are logged only at their ends.
+        if np.sum(np.abs(dates[gaps] - dates[row]) < 7 * DAY) == 1 and _skips_an_hour(table.cells[role], dates, row):
             skips[row] = HOUR
             table.notes.append(
                 f"The dates skip an hour at {table.line_word} {table.lines[row]}, as they do when summer time begins. "
@@ -105,9 +130,10 @@ def _skips_an_hour(cells: pa.ChunkedArray, dates: Array, row: int) -> bool:
         return False
     hours = np.arange(np.ceil(dates[row - 1] / HOUR), dates[row] // HOUR)[:48]
     day = np.datetime64(int(dates[row]), "s").item()
-    # Within one day, nothing tells 5/10 from 10/5.
-    swapped = pa.types.is_string(cells.type) and day.day in SPRING and not cells[row].as_py()[:4].isdecimal()
-    return bool((hours % 24 <= 3).any()) and (day.month in SPRING or swapped)
+    days = [day]
+    if pa.types.is_string(cells.type) and day.day <= 12 and not cells[row].as_py()[:4].isdecimal():
+        days.append(day.replace(month=day.day, day=day.month))  # Within one day, nothing tells 5/10 from 10/5.
+    return bool((hours % 24 <= 3).any()) and any(day.month in SPRING and day.weekday() >= FRIDAY for day in days)
 
 
 def with_pauses(table: Table, series: TimeSeries, restarts: Indices) -> TimeSeries:
@@ -117,7 +143,7 @@ def with_pauses(table: Table, series: TimeSeries, restarts: Indices) -> TimeSeri
     time, intervals = series.time, np.diff(series.time, prepend=series.time[0])
     shortest = SHORTEST_PAUSE + 120 * (not resolves_seconds(dates))
     lost = _lost_time(dates - time)
-    if np.mean(lost > shortest) > 0.25 and len(time) > FEW and np.sum(lost > shortest) > len(restarts):
+    if _disagree(dates, time):
         table.notes.append(f"The dates in column {table.name('date')} do not agree with the time, which was kept.")
         return series
 
@@ -129,7 +155,7 @@ def with_pauses(table: Table, series: TimeSeries, restarts: Indices) -> TimeSeri
     series = replace(series, time=time + np.cumsum(added))
 
     resting, pauses = _resting(series.current), {}
-    for row in np.flatnonzero((lost > shortest + 0.01 * intervals) & (lost < LONGEST_PAUSE)).tolist():
+    for row in np.flatnonzero((lost > shortest + 0.01 * intervals) & (lost < YEAR)).tolist():
         leap = f"The dates leap by {lost[row]:.0f} s at {table.line_word} {table.lines[row]}"
         an_hour = abs(lost[row] - HOUR) <= (2 * ROUNDING if resolves_seconds(dates) else 60)
         if an_hour and (_skips_an_hour(table.cells["date"], dates, row) or not resting[row - 1 : row + 1].any()):
@@ -140,14 +166,14 @@ def with_pauses(table: Table, series: TimeSeries, restarts: Indices) -> TimeSeri
             pauses[row] = lost[row]
     if pauses:
         table.notes.append(
-            f"The dates in column {table.name('date')} show {len(pauses)} pauses that the clock does not, first at "
-            f"{table.line_word} {table.lines[min(pauses)]}. Their {sum(pauses.values()):.0f} s were added, as rest."
+            f"The dates in column {table.name('date')} show that the test was paused, first at {table.line_word} "
+            f"{table.lines[min(pauses)]}. The {sum(pauses.values()):.0f} s that its clock missed were added, as rest."
         )
         series, interrupted = _paused(series, pauses, resting)
         if interrupted:
             table.notes.append(
-                f"{interrupted} of the pauses interrupt a current. Each was marked by two added rows of zero current, "
-                "which repeat the voltages beside them."
+                f"Pauses interrupt the current, so {2 * interrupted} rows of zero current were added. They repeat the "
+                "voltages beside them."
             )
     return series
 
@@ -161,6 +187,18 @@ def _keep_time(dates: Array, time: Array) -> bool:
     return bool(stood[stood > 60 + ROUNDING].sum() <= 0.1 * np.ptp(time))
 
 
+def _disagree(dates: Array, time: Array) -> bool:
+    """Whether the two run at different rates through most of the file, and not only in a few pauses."""
+    rows = np.unique(np.linspace(0, len(time) - 1, 12).astype(int))
+    rounding = ROUNDING if resolves_seconds(dates) else 60
+
+    def differ(seconds: Array, counts: Array, slack: float) -> bool:
+        return bool(np.mean(np.abs(seconds - counts) > 0.3 * counts + slack) > 0.5)
+
+    # Rounding alone makes the rows differ, and many pauses alone the stretches.
+    return differ(np.diff(dates), np.diff(time), 0) and differ(np.diff(dates[rows]), np.diff(time[rows]), rounding)
+
+
 def _lost_time(lead: Array) -> Array:
     """By how much the dates' lead over the clock rises at each row for good, which it does not at a stray date."""
     known = np.flatnonzero(np.isfinite(lead))
@@ -171,13 +209,13 @@ def _lost_time(lead: Array) -> Array:
     return lost
 
 
-def _resting(current: Array) -> np.ndarray:
+def _resting(current: Array) -> Mask:
     """Where the current is zero, but for the instrument's offset, which is at most a few percent of its range."""
     size = np.abs(current)
     return size <= np.clip(3 * np.quantile(size, 0.1), 1e-3 * size.max(), 0.03 * size.max())
 
 
-def _paused(series: TimeSeries, pauses: dict[int, float], resting: np.ndarray) -> tuple[TimeSeries, int]:
+def _paused(series: TimeSeries, pauses: dict[int, float], resting: Mask) -> tuple[TimeSeries, int]:
     """With the pauses in it, so placed that no charge passes in them, and how many of them interrupt a current."""
     added, cuts = np.zeros_like(series.time), []
     for row, pause in pauses.items():

@@ -59,7 +59,7 @@ def _spectra_wanted(table: Table) -> bool:
         return True
     table.notes.append("It also holds impedance spectra, which --spectra reads.")
     blank = [np.isnan(table.numbers(role)) for role in ("voltage", "current") if role in table]
-    table.pass_over(~between & np.any(blank, axis=0), "of spectra that have no voltage or current")
+    table.pass_over(~between & np.any(blank, axis=0), "of spectra with no voltage or current")
     return False
 
 

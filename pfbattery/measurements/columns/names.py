@@ -92,6 +92,7 @@ def readings_of(name: str) -> Iterator[tuple[str, str]]:
     """Each way to part a column's name into a stem and a unit."""
     name = _AGAINST.sub("", unicodedata.normalize("NFKC", name).strip(" ~#\ufeff"))
     name = re.sub(r"(?<=')\s*\([ab]\)$", "", name)  # ZPlot's Z'(a) and Z''(b)
+    name = re.sub(r"\^[({]([-−]?2)[)}]|(?<=m)Â(2)", r"^\1\2", name)  # cm^(-2), and cm² in the wrong encoding
     name = re.sub(r"^Data:\s*|^<(?=.*>$)|(?<=\w)>$", "", name)  # RelaxIS's "Data: Z'" and EC-Lab's "<Ewe/V>"
     for pattern in (r"(.*?)\s*[(\[{]([^(\[{]*)[)\]}]", r"(.*?)\s*/\s*(.+)", r"(.*?),\s*(.+)"):
         if match := re.fullmatch(pattern, name):

@@ -23,7 +23,9 @@ def time_series(table: Table) -> TimeSeries:
     if table.options.scan_rate and role == "date":
         role = None
     time, voltage, current, polarity = _measured(table, role)
-    rows = table.drop_gaps([time, voltage, current])
+    # The last row of a step gives the step's length, even if it has nothing else.
+    last = (np.diff(time, prepend=np.nan) > 0) & (np.diff(time, append=np.nan) < 0)
+    rows = table.drop_gaps([time, np.where(last, 0, voltage + current)])
     time, voltage, current = time[rows], voltage[rows], current[rows]
     if len(time) > 2 and time[0] > time[-1] and (np.diff(time) <= 0).all():
         rows = table.keep(np.arange(len(time))[::-1])
@@ -37,27 +39,29 @@ def time_series(table: Table) -> TimeSeries:
         time, step_time, restarts = clock.running(table, role, time, step)
     if role == "time" and "step_time" in table:
         step_time = clock.step_clock(table, time, step)
-    if (absurd := (np.abs(current) > HIGHEST_CURRENT) | (np.abs(time) > 1e10)).any():
+    if (absurd := (np.isfinite(current) & (np.abs(current) > HIGHEST_CURRENT)) | (np.abs(time) > 1e10)).any():
         raise table.error("no instrument gives such a time or current. Mend the row, or see --units.", absurd.argmax())
     if len(time) > 1 and time[0] == time[-1]:
         raise table.error("the time stands still. Name another column with --columns time=NAME.")
     series = TimeSeries(time=time, voltage=voltage, current=current, step_time=step_time, step=step)
-    series, restarts = _without_dropouts(table, series, restarts)
+    series, restarts = _only(table.drop_gaps([voltage, current]), series, restarts)
+    lost = strays.dropouts(series.voltage, series.current)
+    series, restarts = _only(table.pass_over(lost, DROPOUT), series, restarts)
     series = replace(series, current=polarity * _charge_positive(table, series.voltage, series.current, polarity) + 0.0)
     if role in ("time", "step_time"):
         series = dates.with_pauses(table, series, restarts)
     return replace(series, notes=tuple(table.notes))
 
 
-def _without_dropouts(table: Table, series: TimeSeries, restarts: Indices) -> tuple[TimeSeries, Indices]:
-    """They go only once the time is settled, since a step's clock needs its last row."""
-    lost = strays.dropouts(series.voltage, series.current)
-    rows = table.pass_over(lost, DROPOUT)
+def _only(rows: Indices | slice, series: TimeSeries, restarts: Indices) -> tuple[TimeSeries, Indices]:
+    """These rows of the series, and the places of the restarts among them."""
+    if isinstance(rows, slice):
+        return series, restarts
     columns: dict[str, Any] = {
         name: values[rows] for name, values in vars(series).items() if isinstance(values, np.ndarray)
     }
-    restarts = np.unique(restarts - np.r_[0, np.cumsum(lost)][restarts])
-    return replace(series, **columns), restarts[(restarts > 0) & (restarts < len(table))]
+    restarts = np.unique(np.searchsorted(rows, restarts))
+    return replace(series, **columns), restarts[(restarts > 0) & (restarts < len(rows))]
 
 
 def voltage_of(table: Table, role: str) -> Array:

@@ -14,7 +14,7 @@ def spectra(table: Table) -> Spectra:
         raise table.error("is a spectrum. Leave out --electrode, and choose with --columns real=NAME,imaginary=NAME.")
     frequency = table.values("frequency", "Hz")
     if not (between := without_spectrum(table)).all():
-        frequency = frequency[table.pass_over(between, "that belong to no spectrum")]
+        frequency = frequency[table.pass_over(between, "outside the spectra")]
     polar = _is_polar(table)
     if polar:
         modulus, phase = table.values("modulus", "ohm"), table.values("phase")
@@ -43,12 +43,12 @@ def without_spectrum(table: Table) -> Mask:
 
 
 def sweeps_frequency(table: Table) -> bool:
-    """Whether every row has a frequency, and they span more than a decade."""
+    """Whether every row has a frequency, and they go over more than a decade in several steps."""
     try:
         frequency = table.numbers("frequency")
     except InputError:
         return False
-    return bool(frequency.max() > 10 * frequency.min() > 0)
+    return bool(frequency.max() > 10 * frequency.min() > 0) and len(np.unique(frequency)) > 4
 
 
 def _is_polar(table: Table) -> bool:

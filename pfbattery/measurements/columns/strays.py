@@ -7,11 +7,13 @@ import numpy as np
 
 from pfbattery.constants import Array, Indices
 from pfbattery.measurements.columns.table import Mask
+from pfbattery.measurements.columns.times import DAY
 
 FEW = 10  # The most rows in a row that count as a glitch of the logger. A longer stretch is part of the test.
 LEAP = 1.5  # Times the interval. After one stray row a clock leaps by at least two, and after a restart by one.
 CLEAR_LEAP = 4.0  # More than a change in the rate of logging commonly gives.
 FAR = 100.0  # Times the interval, for a first or last row, which has neighbours on one side only.
+YEAR = 365 * DAY  # A longer gap is a date that was never set.
 LOWEST_LEVEL = 0.02  # V. Closer to zero, noise and rounding can give exactly 0 V.
 CHARGED_CELL = 0.5  # V. A symmetric cell rests at 0 V, but is not driven this far from it.
 
@@ -49,12 +51,11 @@ def stray_times(clock: Array, step: Indices | None, *, of_steps: bool = False, p
         if 4 * len(at_steps) <= len(firsts) or not _mostly_restarts(restarts, len(at_steps) - restarts):
             return stray
     # A step's clock is judged within each step.
-    stray[:] = False
     edges, fallen = np.r_[0, firsts, len(clock)], np.setdiff1d(fallen, firsts)
     for index in np.unique(np.searchsorted(firsts, fallen)):
         first, stop = edges[index : index + 2]
         within = fallen[slice(*np.searchsorted(fallen, [first, stop]))] - first
-        stray[first:stop] = _out_of_order(clock[first:stop], within, usual, periods, of_steps=False)
+        stray[first:stop] |= _out_of_order(clock[first:stop], within, usual, periods, of_steps=False)
     return stray
 
 
@@ -153,7 +154,7 @@ def _bridges(clock: Array, start: int, stop: int, pace: float) -> bool:
 
 
 def stray_ends(clock: Array, current: Array) -> Mask:
-    """Zeros before a clock that starts late, and a last row far beyond the rest. Neither makes the clock fall."""
+    """Rows far from all others at either end of a clock's run, where they do not make it fall."""
     stray, intervals = np.zeros(len(clock), bool), np.diff(clock)
     if len(clock) <= FEW + 2:
         return stray
@@ -162,8 +163,13 @@ def stray_ends(clock: Array, current: Array) -> Mask:
     zeros = int(np.argmax(clock != 0))
     if 0 < zeros <= FEW and np.ptp(current[: zeros + FEW]) <= level:
         stray[:zeros] = clock[zeros] > FAR * intervals[zeros : zeros + FEW].max() > 0
-    if abs(current[-1]) > level and np.ptp(current[-3:]) <= level:
-        stray[-1] = intervals[-1] > max(FAR * intervals[:-1].max(), np.ptp(clock[:-1])) > 0
+    row = int(intervals.argmax()) + 1
+    if intervals[row - 1] > YEAR and min(row, len(clock) - row) <= FEW:
+        stray[slice(row) if row <= FEW else slice(row, None)] = True
+    elif row > 1 and (row == len(clock) - 1 or intervals[row] < 0):
+        steady = abs(current[row]) > level and np.ptp(current[row - 2 : row + 1]) <= level
+        others = max(FAR * np.delete(intervals, row - 1).max(), np.ptp(np.delete(clock, row)))
+        stray[row] = steady and intervals[row - 1] > others > 0
     return stray
 
 

@@ -128,14 +128,14 @@ class Table:
         first, count = gaps.argmax(), gaps.sum()
         if count > len(self) / 4:
             raise self.error(f"a value is missing here and in {count - 1} more rows. Fill or remove them.", first)
-        return self.pass_over(gaps, "that lack a value")
+        return self.pass_over(gaps, "with a missing value")
 
     def pass_over(self, unwanted: Mask, reason: str) -> Indices | slice:
         """Drop these rows with a note, and return those that stay."""
         if not unwanted.any():
             return slice(None)
-        place = f"{self.line_word} {self.lines[unwanted.argmax()]}"
-        self.notes.append(f"Passed over {unwanted.sum()} rows {reason}, first at {place}.")
+        count, place = int(unwanted.sum()), f"{self.line_word} {self.lines[unwanted.argmax()]}"
+        self.notes.append(f"Passed over {count} row{'s' * (count > 1)} {reason}, first at {place}.")
         return self.keep(np.flatnonzero(~unwanted))
 
     def keep(self, rows: Indices) -> Indices:

@@ -41,6 +41,9 @@ class Section:
     """Neware and LAND put a row for each cycle and step among the records, further to the left."""
 
     skipped: list[int] = field(default_factory=list)
+    stated: int = 0
+    """The number of rows that the file says the table has."""
+
     priority: int = 0
     """Above zero if the options ask for this kind of table, and below if it is never the measurement."""
 
@@ -100,6 +103,7 @@ def sections(blocks: Iterable[Block], source: str, options: Options) -> list[Sec
                 opened = replace(opened, preamble="\n".join(preamble), priority=_priority(opened, texts, options))
                 section = found.setdefault(opened.layout.names, opened)
                 section.skipped += [line for line in broken if line == texts[-1][0]]
+                section.stated += _stated_rows(texts)
             elif section is not None:
                 section.skipped += passed
             if section is not None:
@@ -144,6 +148,8 @@ def best_table(found: Sequence[Section], source: str, options: Options, line_wor
     ):
         if lines:
             table.notes.append(f"Passed over {len(lines)} rows {reason}, first at {line_word} {min(lines)}.")
+    if (stated := sum(part.stated for part in parts)) > len(table):
+        table.notes.append(f"The file says that its table has {stated} rows, but it holds {len(table)}.")
     for other in found:
         # Titles have numbers too, but they are short and come first.
         alike = merit(other)[1] or len(other.layout.names) == len(best.layout.names)
@@ -177,8 +183,13 @@ def _table(parts: Sequence[Section], source: str, options: Options, line_word: s
 
 def _measures_the_same(one: Section, other: Section) -> bool:
     """Whether two headers differ only in columns that do not matter, or in their order."""
-    names = [{role: c.name for role, c in s.layout.columns.items() if role in QUANTITY} for s in (one, other)]
-    return names[0] == names[1] and merit(one)[:3] == merit(other)[:3] and merit(one)[1]
+    ours, theirs = ({role: c.name for role, c in s.layout.columns.items() if role in QUANTITY} for s in (one, other))
+    roles = (ours.keys() & theirs.keys()) | {"time", "voltage", "current", "frequency", "real", "imaginary"}
+    return (
+        all(ours.get(role) == theirs.get(role) for role in roles)
+        and merit(one)[:3] == merit(other)[:3]
+        and merit(one)[1]
+    )
 
 
 def _is_continuous(table: Table, parts: Sequence[Section]) -> bool:
@@ -192,6 +203,12 @@ def _is_continuous(table: Table, parts: Sequence[Section]) -> bool:
     seams = np.searchsorted(table.lines, sorted(part.first for part in parts)[1:])
     afresh = clock[seams] <= clock[0] + 2 * usual_interval(clock[: seams[0]])
     return bool(((clock[seams] >= clock[seams - 1]) | afresh).all())
+
+
+def _stated_rows(texts: Texts) -> int:
+    """Gamry's title may give it: "ZCURVE TABLE 72"."""
+    titles = (re.fullmatch(r"\w+ TABLE ([0-9]{1,9}) *", " ".join(cells)) for _, cells in texts[-3:])
+    return next((int(title[1]) for title in titles if title), 0)
 
 
 def _priority(section: Section, texts: Texts, options: Options) -> int:

@@ -75,9 +75,11 @@ def _mender(head: str) -> Callable[[str], str]:
     head = _plain_ends(head)
     if is_gamry(head):
         return _gamry_tabs
-    rows = [line for line in head.split("\n") if line.strip()][-200:]
-    wrapped = [_unwrapped(line) for line in rows if _WRAPPED.fullmatch(line)]
-    return _unwrapped if len(wrapped) > len(rows) / 2 and _separator(wrapped) else str
+    wrapped = [_unwrapped(row[0]) for row in _WRAPPED.finditer(head)]
+    # A title or a remark in quotes begins with a word.
+    rows = [line for line in wrapped if re.match(r'[\s,;"]*[-+−]?\d', line)]
+    mostly = len(wrapped) > head.strip().count("\n") / 2
+    return _unwrapped if (mostly or len(rows) > 2) and _separator(wrapped if mostly else rows) else str
 
 
 def _unwrapped(text: str) -> str:

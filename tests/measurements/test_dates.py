@@ -53,6 +53,11 @@ def test_pause_adds_its_time_and_no_charge(tmp_path, clocks, row, form):
         assert np.diff(began)[np.diff(series.step) == 0] == pytest.approx(0)
 
 
+def test_summer_time_in_a_spreadsheets_dates(tmp_path):
+    days = (SPRING_NIGHT - datetime(1899, 12, 30)) / timedelta(days=1) + (TIME + 3600 * (ROW >= 17)) / 86400
+    check(read(tmp_path, table(["Date", *HEADER[1:]], (list(map(str, days)), VOLTAGE, CURRENT))), TIME - 10)
+
+
 def test_rests_of_an_hour_are_not_summer_time(tmp_path):
     time = TIME + 3600 * ((ROW + 3) // 20)
     check(read(tmp_path, dated({}, time, SPRING_NIGHT)), time - 10)

@@ -59,7 +59,7 @@ def running(table: Table, role: str, clock: Array, step: Indices | None) -> tupl
     """The time, the step clock if `clock` turns out to be one, and the rows at which it restarts."""
     usual = strays.usual_interval(clock)
     clock = _unwrapped(table, role, clock, usual)
-    if times.style(table.cells[role]) == "date":
+    if dates.are_local(table, role) and "time" not in table.options.units:
         clock = dates.without_summer_time(table, role, clock)
     falls = strays.falls(clock, usual)
     new_step = np.diff(step) != 0 if step is not None else np.zeros_like(falls)
@@ -117,7 +117,7 @@ def _unwrapped(table: Table, role: str, clock: Array, usual: float) -> Array:
     style, change = times.style(table.cells[role]), np.diff(clock, prepend=clock[0])
     for period in _periods(table, role):
         wraps = (change < 0) & (np.abs(change + period) <= 2 * usual)
-        if wraps.any() and (style == "date" or clock.max() < period):
+        if wraps.any() and (style in ("date", "number") or clock.max() < period):
             table.notes.append(f"The clock in {table.name(role)} goes back by {period / HOUR:g} h, and was run on.")
             return clock + period * np.cumsum(wraps)
     return clock
@@ -125,7 +125,8 @@ def _unwrapped(table: Table, role: str, clock: Array, usual: float) -> Array:
 
 def _periods(table: Table, role: str) -> list[float]:
     """A time of day starts again at midnight, mm:ss on the hour, and a local date when summer time ends."""
-    return {"date": [HOUR], "duration": [DAY], "pair": [HOUR, DAY]}.get(times.style(table.cells[role]), [])
+    style = "date" if dates.are_local(table, role) else times.style(table.cells[role])
+    return {"date": [HOUR], "duration": [DAY], "pair": [HOUR, DAY]}.get(style, [])
 
 
 def _counted(table: Table, role: str, assumed: str) -> Array:

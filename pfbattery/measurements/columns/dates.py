@@ -1,12 +1,12 @@
 """What the dates show of a test's clock: its unit, the pauses in which it stood still, and summer time."""
 
+import re
 from calendar import FRIDAY
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from pfbattery.constants import HOUR, Array, Indices
 from pfbattery.errors import InputError
@@ -22,10 +22,11 @@ SHORTEST_PAUSE = 30.0  # s. Less may be the computer's clock being set right, or
 # Summer time begins in these months, north and south, between 0:00 and 3:00 on a Sunday, or in a few countries up to
 # two days sooner.
 SPRING = (3, 4, 9, 10)
+SPREADSHEET_1970 = 25_569  # The day that a spreadsheet counts 1 January 1970 as
 
 
 def counted(table: Table) -> Array:
-    """Seconds since 1970, or a spreadsheet's days since 1900."""
+    """Seconds since 1970, from those or from a spreadsheet's days since 1900."""
     values = table.numbers("date")
     known = values[np.isfinite(values) & (values != 0)]
     if size := factor("time", table.options.units.get("time", table.layout.columns["date"].unit)):
@@ -34,7 +35,7 @@ def counted(table: Table) -> Array:
         return values
     if len(known) and known.min() > 36_000 and known.max() < 70_000 and np.ptp(known) < 0.1 * len(known):
         table.notes.append(f"Column {table.name('date')} was read as a spreadsheet's dates, in days.")
-        return (values * DAY).round(4)
+        return ((values - SPREADSHEET_1970) * DAY).round(4)
     raise table.error(f"column {table.name('date')} names no unit. Give it, as in --units time=s.")
 
 
@@ -121,13 +122,18 @@ def without_summer_time(table: Table, role: str, dates: Array) -> Array:
     return dates - np.cumsum(skips)
 
 
+def are_local(table: Table, role: str) -> bool:
+    """Whether a column has dates that follow summer time: with no time zone, and not in seconds since 1970."""
+    cells = table.cells[role]
+    if times.style(cells) == "number":
+        return role == "date" and not table.layout.columns[role].unit and bool((table.numbers(role) < 1e5).any())
+    if pa.types.is_timestamp(cells.type):
+        return not cells.type.tz
+    return times.style(cells) == "date" and not re.search(r":\d\d.*(Z|UTC|GMT|[-+]\d\d)", cells[0].as_py())
+
+
 def _skips_an_hour(cells: pa.ChunkedArray, dates: Array, row: int) -> bool:
     """Whether the hour that local time leaves out can lie between this row and the one before."""
-    if pa.types.is_string(cells.type):
-        if times.style(cells) != "date" or pc.match_substring_regex(cells[row], r":\d\d.*(Z|UTC|GMT|[-+]\d\d)").as_py():
-            return False
-    elif not pa.types.is_timestamp(cells.type) or cells.type.tz:
-        return False
     hours = np.arange(np.ceil(dates[row - 1] / HOUR), dates[row] // HOUR)[:48]
     day = np.datetime64(int(dates[row]), "s").item()
     days = [day]
@@ -158,7 +164,8 @@ def with_pauses(table: Table, series: TimeSeries, restarts: Indices) -> TimeSeri
     for row in np.flatnonzero((lost > shortest + 0.01 * intervals) & (lost < YEAR)).tolist():
         leap = f"The dates leap by {lost[row]:.0f} s at {table.line_word} {table.lines[row]}"
         an_hour = abs(lost[row] - HOUR) <= (2 * ROUNDING if resolves_seconds(dates) else 60)
-        if an_hour and (_skips_an_hour(table.cells["date"], dates, row) or not resting[row - 1 : row + 1].any()):
+        in_spring = an_hour and are_local(table, "date") and _skips_an_hour(table.cells["date"], dates, row)
+        if in_spring or (an_hour and not resting[row - 1 : row + 1].any()):
             table.notes.append(f"{leap}, as they do when summer time begins. The test's clock was kept.")
         elif row in (1, len(time) - 1):
             table.notes.append(f"{leap}, which only one row shows. The test's clock was kept.")

@@ -183,7 +183,10 @@ def _table(parts: Sequence[Section], source: str, options: Options, line_word: s
 
 def _measures_the_same(one: Section, other: Section) -> bool:
     """Whether two headers differ only in columns that do not matter, or in their order."""
-    ours, theirs = ({role: c.name for role, c in s.layout.columns.items() if role in QUANTITY} for s in (one, other))
+    ours, theirs = (
+        {role: (c.rank, c.unit, c.negated) for role, c in s.layout.columns.items() if role in QUANTITY}
+        for s in (one, other)
+    )
     roles = (ours.keys() & theirs.keys()) | {"time", "voltage", "current", "frequency", "real", "imaginary"}
     return (
         all(ours.get(role) == theirs.get(role) for role in roles)

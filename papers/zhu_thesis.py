@@ -67,22 +67,27 @@ def loops(figure: Figure) -> Rows:
     """Minor hysteresis loops of sample A, and GITT pulses at a reversal."""
     minor, reversal = panels(figure, 1, 2)
     ends = {f"{share} %": f"filling {share / 100 * limits('A', LEVEL['A'])[1]:.3f}" for share in (40, 60, 80)}
+    new_phase = {"material.interface.accommodation_follows": "new-phase"}
     results = {
-        name: sample_a(f"Discharge at 1e-6C until {end}", "Charge at 1e-6C until 3.46 V")
+        name: sample_a(f"Discharge at 1e-6C until {end}", "Charge at 1e-6C until 3.46 V", **new_phase)
         for name, end in (ends | {"100 %": "3.38 V"}).items()
     }
     draw(minor, voltage_curves(results), legend="Charged from")
     label(minor, "Fig. 3.5: minor loops, at rest", FILLING, VOLTAGE, ylim=(3.395, 3.45))
-    onsets = []
+    onsets, midway = [], []
     for result in results.values():
-        shrinking = (result.step == 2) & (result.curve[BETA] < result.curve[BETA].max() - 1e-3)
-        onsets.append(result.voltage[shrinking][0])
+        voltage, beta, filling = (own[result.step == 2] for own in (result.voltage, result.curve[BETA], result.filling))
+        onsets.append(np.interp(1e-3, beta[0] - beta, voltage))
+        midway.append(np.interp(-0.3, -filling, voltage))
     yield Row(
         "Where α starts to grow after those four discharges / V",
         "3.3",
         "the same for all",
         figures(onsets, ".3f"),
-        "Differs: our f goes with the whole β fraction, not with the new α",
+        'With `accommodation_follows = "new-phase"`',
+    )
+    yield Row(
+        "Their voltages at a filling of 0.3 / V", "3.3", "rise with the depth", figures(midway, ".3f"), "Likewise"
     )
 
     # The presets' driving force is the 2010 paper's, and the thesis's own is nernst.

@@ -112,6 +112,7 @@ class Options(Section):
             raise InputError(f"--model: {self.material} is a {table['model']} material. Remove the option.")
         for part in filter(lambda part: isinstance(part, dict), table.values()):
             part.pop("activation_energy", None)  # The fitted rates are those at the measurement's temperature.
+            part.pop("accommodation_follows", None)  # A pulse is replayed from its rest, without its history.
         return table
 
     def electrode(self) -> Electrode:

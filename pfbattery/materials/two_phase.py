@@ -59,6 +59,8 @@ class Interface(Section):
     """Replaces it on discharge."""
     accommodation_charge: Curve | None = None
     """Replaces it on charge."""
+    accommodation_follows: Annotated[str, choice("whole-particle", "new-phase")] = "whole-particle"
+    """Whether 1 − `l` is all of the growing phase, or [only what is new](models.md#minor-loops) since a reversal."""
 
     @field_validator(*ACCOMMODATIONS, mode="plain")
     @classmethod
@@ -115,6 +117,10 @@ class TwoPhaseMaterial(Material):
             raise ValueError(f"{key} is missing, which the {force} driving force needs. Add it.")
         for key in (key for key, value in unused.items() if value is not None):
             raise ValueError(f"{key} has no meaning with the {force} driving force. Remove it.")
+        if self.by_supersaturation and self.interface.accommodation_follows == "new-phase":
+            raise ValueError(
+                "interface.accommodation_follows is for reversals, which supersaturation lacks. Remove it."
+            )
         if self.by_supersaturation and self.kinetics and self.kinetics.law and self.kinetics.law.source == "rest-state":
             raise ValueError("the rest-state law needs a potential curve for each phase. Use the kasavajjula law.")
         return self

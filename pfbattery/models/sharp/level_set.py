@@ -77,6 +77,8 @@ class LevelSet(Model):
         self.events = reaction.events
         u.x.array[:] = start
         self._place(front.shell(fraction))
+        if phases.reversals:
+            phases.reversals.start(self._phi)
         self.start_voltage = phases.rest_voltage(start, fraction)
 
     def _slowing(self) -> fem.Function:
@@ -109,10 +111,12 @@ class LevelSet(Model):
         return self.volumes.skin() ** 2 / float((phases.beta if outer > 0.5 else phases.alpha).diffusivity.value)
 
     def save(self) -> dict[str, Rows]:
-        return {"psi": Rows(self.volumes.grid_nodes, self._psi.x.array[: self.volumes.owned].copy())}
+        psi = Rows(self.volumes.grid_nodes, self._psi.x.array[: self.volumes.owned].copy())
+        return {"psi": psi} | self._phases.save()
 
     def restore(self, saved: Mapping[str, Rows]) -> None:
         self._place(saved["psi"].values)
+        self._phases.restore(saved)
 
     def _place(self, psi: Array) -> None:
         self._psi.x.array[: len(psi)] = psi
@@ -127,6 +131,8 @@ class LevelSet(Model):
         before = self._theta
         if volumes.highest(np.abs(travel)):
             self._place(self._front.moved(self._psi.x.array, volumes.with_ghosts(travel)))
+        if self._phases.reversals:
+            self._phases.reversals.follow(self._phi)
         for phase, present in ((self._phases.alpha, self._theta < 1), (self._phases.beta, self._theta > 0)):
             self._phases.watch(phase, volumes.lowest(u[present]), volumes.highest(u[present]))
         self.refresh()

@@ -4,12 +4,12 @@ The unknown u = E_eq − E is continuous. Each phase has a filling x(u), and β 
 
     v = M·[max(g − f_discharge(1 − φ), 0) − max(−g − f_charge(φ), 0)]
 
-or, in the 2008 model, at v = M·g·(1 − f(1 − φ)).
+or, in the 2008 model, at v = M·g·(1 − f(1 − φ)). Where f follows the newly formed phase, `Reversals` shifts φ.
 """
 
 import logging
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 
@@ -24,6 +24,8 @@ from pfbattery.materials.isotherms import Isotherm, Line
 from pfbattery.materials.two_phase import SYMBOLS, Phase, TwoPhaseMaterial
 from pfbattery.models.anisotropy import directions
 from pfbattery.models.nodal import NodalCurves
+from pfbattery.models.sharp.reversals import Reversals
+from pfbattery.parallel.spread import Rows
 
 log = logging.getLogger("pfbattery")
 
@@ -77,6 +79,8 @@ class Phases:
         self._gap = volumes.constant(equilibrium.gap(np.zeros(1))[0])
         self.stride = np.inf if isinstance(equilibrium.alpha, Line) and isinstance(equilibrium.beta, Line) else 0.05
         self.warnings: list[str] = []
+        follows_new = material.interface.accommodation_follows == "new-phase"
+        self.reversals = Reversals(volumes.bodies.count) if follows_new else None
         self._gates = [volumes.constant(0) for _ in range(3)]  # See `responding`.
 
         # Both accommodation energies as their tangents at the present φ, looked up in a fine table.
@@ -118,7 +122,25 @@ class Phases:
 
     def refresh(self) -> None:
         self.curves.refresh()
-        self._table.take((self._read_fraction() * SAMPLES).astype(int), axis=0, out=self._tangents, mode="clip")
+        phi = self._read_fraction()
+        if not self.reversals:
+            self._table.take((phi * SAMPLES).astype(int), axis=0, out=self._tangents, mode="clip")
+            return
+        shifted = phi[:, None] + self.reversals.shifts()
+        within = shifted.clip(0, 1)
+        rows = (within * SAMPLES).astype(int).clip(0, SAMPLES - 1)
+        intercepts, slopes = self._table[rows, [0, 1]], self._table[rows, [2, 3]]
+        self._tangents[:, 2:] = slopes * (shifted == within)
+        self._tangents[:, :2] = intercepts + slopes * within - self._tangents[:, 2:] * phi[:, None]
+
+    def save(self) -> dict[str, Rows]:
+        if not self.reversals:
+            return {}
+        return {"reversals": Rows(np.arange(self.volumes.bodies.count), self.reversals.points.copy())}
+
+    def restore(self, saved: Mapping[str, Rows]) -> None:
+        if self.reversals:
+            self.reversals.points[:] = saved["reversals"].values
 
     def excesses(self, u: Expr, gap: Expr) -> tuple[Expr, Expr]:
         """By how much, in J/mol, the driving force exceeds what β needs to grow, and what α needs."""

@@ -24,11 +24,12 @@ from pfbattery.models.sharp.layers import FEWEST_CELLS, Layers, born, died, rema
 from pfbattery.models.sharp.moving_grid import MovingGrid
 from pfbattery.models.sharp.phases import BETA_FRACTION, Phases
 from pfbattery.models.sharp.reaction import Reaction
+from pfbattery.models.sharp.reversals import CLOSED
 from pfbattery.models.surface import Surface
 from pfbattery.parallel.spread import Rows
 from pfbattery.solver.system import Equation
 
-BIRTH, DEATH = "a layer is born", "a layer dies"
+BIRTH, DEATH, LOOP = "a layer is born", "a layer dies", "a minor loop closes"
 EXCESS = 0.02  # J/mol, under a microvolt: how far past its threshold a phase is born, so that it does not flicker
 WEIGHTS = np.array([5.0, 1.0, 0.0])  # A titration is read to tens of microvolts.
 THINNEST = 1e-10  # of the volume
@@ -79,7 +80,10 @@ class FrontTracking(Model):
 
         forward, backward = phases.nodal_excesses
         self._urge = integrals(volumes, [once(volumes, (1 - beta) * forward + beta * backward)])
-        self.events, self.net_events = {BIRTH: EXCESS / 2, DEATH: THINNEST} | reaction.events, reaction.events
+        self.events = (
+            {BIRTH: EXCESS / 2, DEATH: THINNEST} | ({LOOP: CLOSED} if phases.reversals else {}) | reaction.events
+        )
+        self.net_events = reaction.events
         self.potentials, self.warnings = phases.potentials, phases.warnings
         self.start_voltage = phases.rest_voltage(start, fraction)
         edges = (0.0, 1 - fraction, 1.0) if 0 < fraction < 1 else (0.0, 1.0)
@@ -90,6 +94,8 @@ class FrontTracking(Model):
         s = np.array([own.positions(rest.edges) for own, rest in zip(layers, rests, strict=True)])
         u = self.volumes.parameters["level"] - [rest.voltage for rest in rests]
         self._lay(layers, s, u[:, None] + np.zeros_like(s))
+        if self._phases.reversals:
+            self._phases.reversals.start(self._phi)
 
     def _lay(self, layers: Sequence[Layers], s: Array, u: Array) -> None:
         self._grid.assign(layers)
@@ -98,10 +104,11 @@ class FrontTracking(Model):
 
     def save(self) -> dict[str, Rows]:
         layers = np.array([(own.core, len(own)) for own in self._grid.layers])
-        return {"layers": Rows(np.arange(len(layers)), layers)}
+        return {"layers": Rows(np.arange(len(layers)), layers)} | self._phases.save()
 
     def restore(self, saved: Mapping[str, Rows]) -> None:
         self._grid.assign([self._spread(core, count) for core, count in saved["layers"].values.tolist()])
+        self._phases.restore(saved)
 
     def refresh(self) -> None:
         self._phases.refresh()
@@ -126,10 +133,15 @@ class FrontTracking(Model):
         if self._phases.material.by_supersaturation:  # The 2008 model has no α shell.
             birth[[bool(own.outer) for own in grid.layers]] = 1.0
         self._distances = {BIRTH: birth, DEATH: np.minimum.reduceat(thicknesses, grid.cores[:-1])}
+        if self._phases.reversals:
+            self._distances[LOOP] = self._phases.reversals.distances(self._phi)
         return np.concatenate([*self._distances.values(), self._reaction.distances()])
 
     def handle(self, event: str) -> str | None:
         """Changes the particles that were at the event when `distances` was last called."""
+        if event == LOOP:  # f jumps there, so the steps begin anew.
+            self._follow()
+            return None
         if event not in (BIRTH, DEATH):
             return event
         grid, distances = self._grid, self._distances[event]
@@ -144,7 +156,12 @@ class FrontTracking(Model):
         self._lay(layers, s, u)
         return None
 
+    def _follow(self) -> None:
+        if self._phases.reversals:
+            self._phases.reversals.follow(self._phi)
+
     def advance(self) -> float:
+        self._follow()
         # A phase's extremes lie on its bounds, where lithium enters or leaves it.
         for phase, bounds in zip((self._phases.alpha, self._phases.beta), self._grid.phase_bounds, strict=True):
             if self.warns and (u := self._u[bounds].tolist()):

@@ -27,7 +27,6 @@ EVEN = {
     "material__interface__accommodation": "0 J/mol",
     "material__interface__mobility": f"1e-14 {MOBILITY}",
 }
-STALLS = pytest.mark.xfail(raises=pfbattery.SolverError, reason="the steps stall on this very fast front in a sweep")
 
 
 def speed(voltage):
@@ -123,10 +122,7 @@ def test_front_comes_to_rest_and_stays():
     [
         *((seed, ["disc", "square"], 6) for seed in range(6)),
         *(pytest.param(seed, ["disc", "square"], 8, marks=pytest.mark.slow) for seed in range(6, 30)),
-        *(
-            pytest.param(seed, ["ball", "cube"], 4, marks=[pytest.mark.slow] + [STALLS] * (seed == 34))
-            for seed in range(30, 40)
-        ),
+        *(pytest.param(seed, ["ball", "cube"], 4, marks=pytest.mark.slow) for seed in range(30, 40)),
     ],
 )
 def test_random_protocols(seed, shapes, cells):

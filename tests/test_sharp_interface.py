@@ -122,14 +122,9 @@ def test_partial_cycles_neither_leak_nor_slow_down(shape, cycles):
     assert steps[-1] < 1.2 * steps[0]  # A step costs the same for any number of layers.
 
 
-UNBOUNDED = pytest.mark.xfail(
-    raises=pfbattery.SolverError, strict=True, reason="under the rest-state law a step of 0.63 V draws three million C"
-)
-
-
 @pytest.mark.parametrize(
     "seed",
-    [pytest.param(seed, marks=[pytest.mark.slow] * (seed >= 24) + [UNBOUNDED] * (seed == 147)) for seed in range(200)],
+    [pytest.param(seed, marks=[pytest.mark.slow] * (seed >= 24 and seed != 147)) for seed in range(200)],
 )
 def test_random_protocols(seed):
     result = run(random_two_phase_case(random.Random(seed)))

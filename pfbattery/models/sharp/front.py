@@ -63,8 +63,17 @@ class Front:
         self._scratch.scatter_forward()
         return self._scratch.array.copy()
 
+    def _beside(self, marked: np.ndarray) -> np.ndarray:
+        """Whether each node is in a cell with a marked one."""
+        return self._sum(1.0 * marked[self._cells].any(axis=1)[:, None]) > 0
+
     def shares(self, psi: Array) -> Array:
         return np.clip(0.5 + psi / self.widths, 0, 1)
+
+    def areas(self, psi: Array) -> Array:
+        """For each m³ of each body, the area of the fronts that can move as β grows, and as it shrinks. Collective."""
+        places, means = psi / self.widths, self._volumes.bodies.means
+        return np.transpose([means((np.abs(places - nudge) < 0.5) / self.widths) for nudge in (-1e-9, 1e-9)])
 
     def shell(self, fraction: float) -> Array:
         """ψ for a β shell of even thickness that holds this share of each body's volume."""
@@ -79,9 +88,8 @@ class Front:
     def moved(self, psi: Array, travel: Array) -> Array:
         """ψ after each node's own `travel`, with the nodes off the front rebuilt from those on it. Collective."""
         volumes, half, new = self._volumes, self.widths / 2, psi + travel
-        sides = new[self._cells] > 0
-        cut = self._sum(1.0 * (sides.any(axis=1) != sides.all(axis=1))[:, None]) > 0
-        on = np.flatnonzero((cut | (np.abs(new) < half))[: volumes.owned])
+        cut, mixed = np.where(new > 0, self._beside(new <= 0), self._beside(new > 0)), np.abs(new) < half
+        on = np.flatnonzero((cut | mixed)[: volumes.owned])
         mine = np.c_[
             volumes.grid_nodes[on], np.c_[new / half, half, travel, self._edges, self._body, self._middles][on]
         ]
@@ -90,15 +98,16 @@ class Front:
 
         for sign in (1, -1):
             nodes = np.flatnonzero(sign * new >= half)
-            distance = self._distance(nodes, sign * psi[nodes], sign, sources[sign * sources[:, 0] < 1])
+            distance = self._distance(nodes, sign * psi[nodes], cut[nodes], sign, sources[sign * sources[:, 0] < 1])
             new[nodes] = sign * np.clip(distance, half[nodes], self._farthest[sign][nodes])
         return new
 
-    def _distance(self, nodes: np.ndarray, before: Array, sign: int, sources: Array) -> Array:
+    def _distance(self, nodes: np.ndarray, before: Array, cut: np.ndarray, sign: int, sources: Array) -> Array:
         """How far these nodes of one phase are from the other phase, which `sources` hold some of.
 
         Each keeps its old distance, less the travel of the nearest source: that is exact for an even advance, where
-        measuring anew would add an error for each cell passed. Measurement only bounds it, from both sides.
+        measuring anew would add an error for each cell passed. Measurement only bounds it. A node of a `cut` cell
+        has no lower bound: on an uneven mesh that bound could hold it off the front for ever.
         """
         if not len(sources) or not len(nodes):
             return np.full(len(nodes), np.inf)
@@ -111,6 +120,7 @@ class Front:
         upper, best = (gaps + beyond).min(axis=1), (gaps + beyond).argmin(axis=1)
         across = np.sqrt(np.maximum(np.minimum(gaps, reach[:, None]) ** 2 - (0.7 * edge[nearest]) ** 2, 0))
         lower = np.where(np.isfinite(gaps), across + beyond, np.inf).min(axis=1)
+        lower[cut] = 0
         usual = np.full(len(self._reach), sign * np.inf)  # A body with no front has none to be near.
         for own in np.unique(home):
             usual[int(own)] = np.median(travel[home == own])

@@ -47,7 +47,8 @@ class LevelSet(Model):
         width.x.array[:] = front.widths
         v = ufl.TestFunction(volumes.space)
 
-        travel = self.step * self._slowing() * phases.speed
+        self._areas = bodies.numbers((2,))
+        travel = self._travel_in_a_step()
         theta = ufl.max_value(0, ufl.min_value(0.5 + (psi + travel) / width, 1))
         x = phases.alpha.filling + theta * (phases.beta.filling - phases.alpha.filling)
         flux = sum(
@@ -80,6 +81,15 @@ class LevelSet(Model):
         if phases.reversals:
             phases.reversals.start(self._phi)
         self.start_voltage = phases.rest_voltage(start, fraction)
+
+    def _travel_in_a_step(self) -> Expr:
+        """φ is that of the last step. So that long steps stay stable, f gains what an even advance would add to it."""
+        phases, step = self._phases, self.step * self._slowing()
+        if phases.material.by_supersaturation:
+            return step * phases.speed
+        rises = [hardening * area for hardening, area in zip(phases.hardening, self._areas, strict=True)]
+        rise = ufl.conditional(ufl.gt(phases.speed, 0), *rises)
+        return step * phases.speed / (1 + step * phases.mobility * rise)
 
     def _slowing(self) -> fem.Function:
         """The factor that keeps each body's mobility within `FASTEST`."""
@@ -123,6 +133,7 @@ class LevelSet(Model):
         self._psi.x.scatter_forward()
         self._theta = theta = self._front.shares(self._psi.x.array)
         self._phi[:] = self.volumes.bodies.means(theta)
+        self._areas.x.array[:] = self._front.areas(self._psi.x.array).ravel()
         corners = theta[self.volumes.space.dofmap.list]
         self._beta.x.array[self._beta.function_space.dofmap.list[:, 0]] = corners.max(axis=1) + corners.min(axis=1) > 1
 

@@ -91,6 +91,8 @@ class Phases:
         tangents = volumes.bodies.numbers((4,))
         self._tangents, self._read_fraction = tangents.x.array.reshape(-1, 4), read_fraction
         self._barriers = [tangents[k] + tangents[k + 2] * fraction for k in (0, 1)]
+        self.hardening = [ufl.max_value(slope, 0) for slope in (tangents[2], -tangents[3])]
+        """How fast f rises with the share that transforms, on discharge and on charge."""
         if ACCOMMODATION[0] in volumes.parameters.varied:  # What a fit adds to them.
             added = [volumes.parameters(name, 0.0) for name in ACCOMMODATION]
             self._barriers = [

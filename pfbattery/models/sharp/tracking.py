@@ -53,7 +53,10 @@ class FrontTracking(Model):
         x = [phases.mix(beta, lambda phase: phase.in_cell[0]), phases.mix(beta, lambda phase: phase.in_cell[1])]
         D = phases.mix(beta, lambda phase: phase.diffusivity * phase.directions)
         self.outputs = {FILLING: volumes.mean(x) * s.dx(0) * dxi, BETA_FRACTION: beta * s.dx(0) * dxi}
-        outer = ufl.max_value(0, ufl.min_value(grid.rise(volumes.at_vertices(s)) / (grid.share * COVERING), 1))
+        grown = ufl.max_value(0, ufl.min_value(grid.rise(volumes.at_vertices(s)) / (grid.share * COVERING), 1))
+        # The old phase's share ends with no slope. It may react a million times faster, which would turn the rounding
+        # of the shell's thickness into a current that no step could follow.
+        outer = 1 - (1 - grown) ** 3
         covered, centre = beta * outer + (1 - beta) * (1 - outer), volumes.function()
         centre.x.array[:] = grid.nodes[1] == 0
         surface = Surface(case, volumes, voltage, activity)

@@ -30,8 +30,8 @@ from pfbattery.models.electrode.particles import Particles
 from pfbattery.solver.system import Equation
 
 SALT = "Salt / 1"
-EXHAUSTED = 1e-4  # of the concentration at the start
-NO_SALT = "the electrolyte has run out of salt"
+# Of the concentration at the start. Where the salt runs out the reaction stops by itself, and the rest works on.
+EXHAUSTED, TRACE = 3e-3, 1e-5  # what counts as none, and the least at which the properties are taken
 WEIGHTS = np.array([0.1, 1.0, 1.0])  # A thousandth of the salt is worth 50 µV.
 
 
@@ -49,6 +49,11 @@ def properties(electrolyte: Electrolyte, m: Expr, thermal: float, volumes: Contr
     return D, t, at(electrolyte.conductivity, ideal), at(electrolyte.thermodynamic_factor, 1.0)
 
 
+def _logarithm(m: Expr, least: Expr) -> Expr:
+    """ln m, continued by its tangent: ψ must go on falling where the salt is gone, to stop the reaction there."""
+    return ufl.ln(ufl.max_value(m, least)) + ufl.min_value(m / least - 1, 0)
+
+
 class PorousCell(Composite):
     def __init__(self, case: Case, volumes: ControlVolumes, voltage: Expr) -> None:
         assert case.electrolyte and case.area
@@ -63,11 +68,10 @@ class PorousCell(Composite):
 
         unknown, free, foil = volumes.function(3), volumes.function(), volumes.function()
         (m, psi, delta), (v, q, z) = unknown, ufl.TestFunction(unknown.function_space)
-        positive = [ufl.max_value(value, 1e-3 * EXHAUSTED * self._start) for value in [m, *volumes.at_vertices(m)]]
-        D, t, kappa, theta = properties(case.electrolyte, positive[0], thermal, volumes)
-        drive = (
-            grad(psi)[0] - 2 * constant(thermal) * (1 - t) * theta * volumes.slope(list(map(ufl.ln, positive[1:])))[0]
-        )
+        trace = constant(TRACE * self._start)
+        activity, logarithms = ufl.max_value(m, trace), [_logarithm(value, trace) for value in volumes.at_vertices(m)]
+        D, t, kappa, theta = properties(case.electrolyte, activity, thermal, volumes)
+        drive = grad(psi)[0] - 2 * constant(thermal) * (1 - t) * theta * volumes.slope(logarithms)[0]
         lumped = volumes.mean(list(map(mul, volumes.at_vertices(m), volumes.at_vertices(v))))
         storage, rate, salt = 0, (1 - free) * delta * z * dP, 0
         pores = sum(layer.porosity * layer.thickness for layer in stack.layers.values())
@@ -92,7 +96,7 @@ class PorousCell(Composite):
                 raise InputError(f"{'anode.' * (name == ANODE)}{error}") from None
             members[name if name == ANODE else ""], particles.values[:, 1] = particles, self._start
             counter = own.capacity / case.capacity * (name == ANODE)
-            equations += particles.equations(collector + delta - psi, positive[0], counter)
+            equations += particles.equations(collector + delta - psi, activity, counter)
             S = constant(own.capacity / case.area / HOUR / layer.thickness) * particles.reaction
             rate += S * q * dx[name]
             if layer.conductivity:
@@ -107,9 +111,7 @@ class PorousCell(Composite):
             assert case.lithium
             foil.x.array[:] = x == 0
             eta = -psi * foil / constant(thermal)
-            rate -= (
-                foil * 2 * constant(case.lithium.exchange_current) * ufl.sqrt(positive[0]) * ufl.sinh(eta / 2) * q * dP
-            )
+            rate -= foil * 2 * constant(case.lithium.exchange_current) * ufl.sqrt(activity) * ufl.sinh(eta / 2) * q * dP
 
         super().__init__(members)
         weights = np.tile(WEIGHTS / [self._start, 1, 1], (volumes.owned, 1))
@@ -119,7 +121,6 @@ class PorousCell(Composite):
             Equation(unknown=unknown, storage=storage, rate=rate, weight=lambda _: weights, stride=stride),
         ]
         self.outputs = {**self.outputs, SALT: salt}
-        self.events = {**self.events, NO_SALT: EXHAUSTED / 2}
         self._values = unknown.x.array.reshape(-1, 3)
         self._values[:] = self._start, 0.0, 0.0
         if anode := members.get(ANODE):
@@ -134,21 +135,16 @@ class PorousCell(Composite):
     def grid(case: Case, ranks: int) -> Grid:
         return Stack.of(case).grid()
 
-    def distances(self) -> list[float]:
-        return [*super().distances(), self.volumes.lowest(self._values[:, 0]) / self._start - EXHAUSTED]
-
     def handle(self, event: str) -> str | None:
-        if event == NO_SALT:
-            return self.trouble()
         return (reason := super().handle(event)) and (self.trouble() or reason)
 
     def trouble(self) -> str | None:
         volumes, (m, psi, _) = self.volumes, self._values.T
-        if (least := volumes.lowest(m)) < 30 * EXHAUSTED * self._start:
+        if (least := volumes.lowest(m)) < EXHAUSTED * self._start:
             depth = volumes.lowest(volumes.points[m == least, 0])
             return (
-                f"{NO_SALT}, {depth * 1e6:.3g} µm into the cell's {self._stack.thickness * 1e6:.3g}. "
-                "Lower the current, or make the electrode thinner or more porous"
+                f"the electrolyte has run out of salt, {depth * 1e6:.3g} µm into the cell's "
+                f"{self._stack.thickness * 1e6:.3g}. Lower the current, or make the electrode thinner or more porous"
             )
         if (anode := self._members.get(ANODE)) and (own := self._case.of_anode()):
             filling, surface = anode.shares @ anode.fillings(), anode.model.surface_fillings()
@@ -191,4 +187,9 @@ class PorousCell(Composite):
             means = np.bincount(member.slab, member.shares * member.fillings()) * (len(edges) - 1)
             inside = np.abs(x - edges.mean()) <= np.ptp(edges) / 2 * (1 + 1e-9)
             filling[inside] = np.interp(x[inside], (edges[1:] + edges[:-1]) / 2, means)
-        return {"filling": filling, "concentration": MOLAR * m, "electrolyte_potential": psi, "solid_drop": delta}
+        return {
+            "filling": filling,
+            "concentration": MOLAR * m.clip(0),
+            "electrolyte_potential": psi,
+            "solid_drop": delta,
+        }

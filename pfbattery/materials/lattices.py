@@ -134,11 +134,6 @@ class LatticeMaterial(Material):
     def interface_width(self, temperature: float) -> float:
         return min(lattice.interface_width(temperature) for lattice in self.lattices)
 
-    def may_separate(self, index: int, temperature: float) -> bool:
-        """Whether a uniform filling of that lattice can be unstable."""
-        lattice = self.lattices[index]
-        return bool(self.staging or lattice.free_energy) or lattice.interface_width(temperature) < math.inf
-
     def resolution(self, radius: float, temperature: float) -> int:
         # The widest cells, at the centre, are about twice the mean, and a boundary has to pass through them.
         needed = 5 * radius / max(self.interface_width(temperature), radius / 400)

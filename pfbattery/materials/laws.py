@@ -25,6 +25,9 @@ def regular_solution(c: Expr, omega: Expr) -> Expr:
     return c * ufl.ln(c) + (1 - c) * ufl.ln(1 - c) + omega * c * (1 - c)
 
 
+BIAS = 1e-3  # kT by which one of two equal layers is favoured, so that they can part. It is worth 26 µV at most.
+
+
 def staging(c1: Expr, c2: Expr, repulsion: Expr, mixed_repulsion: Expr) -> Expr:
     """Between neighbouring layers, for each pair of sites: lithium avoids lithium, and a mixture avoids a mixture."""
     return repulsion * c1 * c2 + mixed_repulsion * c1 * (1 - c1) * c2 * (1 - c2)

@@ -1,7 +1,7 @@
 """What a particle model gives to the cell around it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import NamedTuple
 
@@ -28,6 +28,14 @@ class Rest(NamedTuple):
     voltage: float
     core: int = 0  # 1 if it is β
     edges: tuple[float, ...] = (0.0, 1.0)
+
+
+class Profile(NamedTuple):
+    """A filling that the mesh has to resolve, and the chemical potential in kT that drives it, at the nodes."""
+
+    volumes: ControlVolumes
+    filling: Callable[[], Array]
+    potential: Callable[[], Array] | None = None
 
 
 class Model(ABC):
@@ -78,6 +86,9 @@ class Model(ABC):
     def parts(self) -> dict[str, Part]:
         """The meshes to show, with their fields."""
         return {"particle": part(self.volumes, self.fields)}
+
+    def profiles(self) -> list[Profile]:
+        return []
 
     def surface_fillings(self) -> Array:
         return self.fields()["filling"][self.volumes.surface]

@@ -16,7 +16,7 @@ from pfbattery.geometry.volumes import ControlVolumes
 from pfbattery.inputs.code import blaming, file_of
 from pfbattery.materials.laws import ideal_potential
 from pfbattery.materials.own import OwnMaterial
-from pfbattery.models.base import FILLING, Model, starting_filling
+from pfbattery.models.base import FILLING, Model, Profile, starting_filling
 from pfbattery.models.numbers import integrals, once
 from pfbattery.models.surface import Surface, inside
 from pfbattery.solver import system
@@ -131,6 +131,9 @@ class Own(Model):
             raise InputError("particle.initial_filling: the model has no finite potential there. Move it.")
         return float(potentials.mean())
 
+    def profiles(self) -> list[Profile]:
+        return [] if self._particle._uniform else [Profile(self.volumes, lambda: self.fields()["filling"])]
+
     def fields(self) -> dict[str, Array]:
         volumes, particle = self.volumes, self._particle
         if particle._uniform:
@@ -185,7 +188,7 @@ def _slip(term: ufl.Integral, key: str, particle: Particle) -> str | None:
 
 
 def _check_balance(lithium: Sequence[Equation], particle: Particle) -> None:
-    """The solver makes up for any lithium that a step loses, so it would hide a term that is missing."""
+    """A term that is missing shows here at once. A leak that opens later shows in the run's lithium balance."""
     volumes, arrays = particle._volumes, [unknown.x.array for unknown in particle._fields.values()]
     entering = sum(particle._influxes) * ufl.TestFunction(lithium[0].unknown.function_space) * volumes.ds
     rates = Vectors([*(equation.rate for equation in lithium if not equation.rate.empty()), entering])

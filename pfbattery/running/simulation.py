@@ -29,6 +29,7 @@ from pfbattery.results.result import Result
 from pfbattery.running import restart
 from pfbattery.running.cycler import Cycler
 from pfbattery.running.recording import Recording
+from pfbattery.running.trust import Trust
 from pfbattery.running.watch import Watch
 
 log = logging.getLogger("pfbattery")
@@ -68,6 +69,7 @@ class Simulation:
             elif case.start_from:
                 self._start_from(case.start_from)
             self._recording = Recording(case, self.cell, comm, folder)
+            self._trust = Trust(self.cell, self.cycler.stepper, case.temperature)
         except InputError:
             self.cycler.stepper.newton.close()
             raise
@@ -92,7 +94,10 @@ class Simulation:
         self._started, recording.progress = perf_counter(), progress
         failure: Failure | None = None
         try:
-            self.cycler.run(recording, (lambda: self._pause(watch)) if folder else lambda: None)
+            self.cycler.run(recording, lambda: self._pause(watch))
+            for doubt in self._trust.doubts(recording.balance_error):
+                self.cycler.warnings.append(doubt)
+                log.warning(doubt)
         except (SolverError, InputError, Interrupted) as error:
             if recording.failed:
                 raise
@@ -139,6 +144,9 @@ class Simulation:
 
     def _pause(self, watch: Watch) -> None:
         """Between two time steps."""
+        self._trust.follow()
+        if not self._folder:
+            return
         stop, save, flush = watch.look()
         if stop or save:
             self._save(self._summary(stop or Interrupted("a checkpoint")))

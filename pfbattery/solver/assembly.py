@@ -69,7 +69,11 @@ class Assembler:
 
         One mean over all equations would let a fine mesh drown the few unknowns that are numbers.
         """
-        return np.sqrt(np.maximum.reduce(self.total(np.dot(errors * errors, self._means)), axis=-1)).tolist()
+        return np.maximum.reduce(self.norms(errors), axis=-1).tolist()
+
+    def norms(self, errors: Array) -> Array:
+        """Each equation's root mean square."""
+        return np.sqrt(self.total(np.dot(errors * errors, self._means)))
 
 
 class Vectors:

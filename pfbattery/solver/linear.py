@@ -67,6 +67,8 @@ class Settings:
             direct = self._chosen["ksp_type"] == "preonly"
         banded = dimension == 1 and assembler.comm.size == 1 and "pc_factor_mat_solver_type" not in self._chosen
         self._values = NEWTON | ((BANDED if banded else SPARSE) if direct else KRYLOV | MULTIGRID) | self._chosen
+        self.banded = all(self._values.get(key) == value for key, value in BANDED.items())
+        """Whether the factors are PETSc's own, with the rows in their order."""
         self._database = PETSc.Options(f"pfbattery{next(_serial)}_")
 
     def __str__(self) -> str:

@@ -14,12 +14,19 @@ Reason = PETSc.SNES.ConvergedReason
 ACCURACY = 0.05  # of the time stepper's tolerance
 FAR = 100  # tolerances: after so long an update, the Jacobian and the weights are out of date
 LEAK = 1e-8  # the most of the conserved sum that an unfinished iteration may leave over
+ROUNDING = 1e-10  # of that sum in one step. If the rates fail to cancel by more, the model itself has a leak.
+AUDIT = 8  # solves, from one look for such a leak to the next
+
+
+class StepFailure(ArithmeticError):
+    """No step, however short, could be taken."""
 
 
 class Newton:
     """Judges by the weighted size of the update: the rows' residuals have no common scale.
 
-    After a solve, `stored` is the solution's storage, and `leaks` what it has too much of each `conserved` sum.
+    After a solve, `stored` is the solution's storage, and `leaks` what the unfinished iteration has left it
+    too much of each `conserved` sum. What the model's own rates gain or lose is no part of that.
     """
 
     def __init__(self, assembler: Assembler, *, tolerance: float, options: Mapping[str, str]) -> None:
@@ -42,6 +49,8 @@ class Newton:
         self._updates: list[float] = []
         self.curvature = 1.0  # the second update over the square of the first, when last seen
         self._limit, self._stale, self._done = 0, True, False
+        self.unaudited = 0  # the solves that may yet take the rates' cancelling on trust
+        self._unbalanced = 0.0
         self.iterations = self.linear_iterations = 0
 
         self.snes = PETSc.SNES().create(assembler.comm)
@@ -56,7 +65,7 @@ class Newton:
         """The solution, left loaded in the assembler; or None if `limit` iterations do not find it."""
         self._shift_view[...] = self._shift = shift
         self._history, self._limit = history, limit
-        self._updates, self._stale, self._done = [], True, False
+        self._updates, self._stale, self._done, self._unbalanced = [], True, False, 0.0
         self._x.array_w[:] = guess
         try:
             with np.errstate(all="ignore"):  # A wild iterate is rejected below.
@@ -77,7 +86,7 @@ class Newton:
 
     def forget(self) -> None:
         """Trust no single iteration until two have been seen again."""
-        self.curvature = 1.0
+        self.curvature, self.unaudited = 1.0, 0
 
     def close(self) -> None:
         """Free the solver now: its callbacks form a cycle that would wait for the garbage collector."""
@@ -87,13 +96,30 @@ class Newton:
     def _residual(self, _: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
         assembler = self._assembler
         assembler.load(x.array_r)
-        if self._updates and not self._passed_a_kink() and self._error() < ACCURACY:
-            # The last iterate needs no residual, only its storage: in the conserved sum the rates cancel.
+        close = bool(self._updates) and not self._passed_a_kink() and self._error() < ACCURACY
+        if close:
+            # The last iterate needs no residual, only its storage, as long as the rates cancel in the conserved sum.
             self.stored = assembler.storage()
             self.leaks = assembler.total(self.conserved @ (self.stored + self._history / self._shift)).tolist()
-            self._done = all(abs(leak) < LEAK for leak in self.leaks)
+            self.unaudited -= 1
+            self._done = self.unaudited > 0 and max(map(abs, self.leaks)) < LEAK
         if not self._done:
-            np.add(assembler.residual(), self._history, out=f.array_w)
+            residual = np.add(assembler.residual(), self._history, out=f.array_w)
+            if close:
+                self._audit(assembler.total(self.conserved @ residual) / self._shift)
+
+    def _audit(self, left: Array) -> None:
+        """`left` is the conserved sum of the whole residual, rates and all."""
+        before, self._unbalanced = self._unbalanced, np.abs(left - self.leaks).max()
+        # Rates that meet in an algebraic equation cancel only as that is solved. A leak outlasts an iteration.
+        if self._unbalanced < max(ROUNDING, before / 2):
+            self.unaudited = AUDIT
+        elif before:
+            self.leaks, self.unaudited = left.tolist(), 0
+        else:
+            self.unaudited = 0
+            return
+        self._done = max(map(abs, self.leaks)) < LEAK
 
     def _passed_a_kink(self) -> bool:
         """If so, the last update says nothing of the error, and the Jacobian is of no further use."""

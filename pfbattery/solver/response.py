@@ -16,28 +16,32 @@ from petsc4py import PETSc
 
 from pfbattery.constants import Array, Complex
 from pfbattery.solver.assembly import Assembler
-from pfbattery.solver.stepper import StepFailure
+from pfbattery.solver.newton import StepFailure
 
 HUGE = 1e100  # a shift beside which R′ is nothing
 BRIEF = 1e-6  # s: a step over which the state that is no unknown moves in a straight line
 SPAN = 100.0  # of the |s| that share one σ
 ACCURACY, LONGEST = 1e-6, 120  # of the response, and the most vectors that may be spent on it
-INNER = 1e-8, 600  # an iterative solver's tolerance, and its limit
+INNER = 600  # an iterative solver's limit
+MODES = 16  # the vectors that are spent on looking for growth near one σ
 PROBES = np.geomspace(1e-6, 1e4, 6)  # 1/s: the σ near which growth is looked for
 
 
 @contextmanager
-def linearised(assembler: Assembler, ksp: PETSc.KSP) -> Iterator["Response"]:
-    """About the loaded state. Borrows the solver of the time steps."""
-    usual, shift = ksp.getTolerances(), float(assembler.shift.value)
+def linearised(assembler: Assembler, ksp: PETSc.KSP, accuracy: float = 1e-8) -> Iterator["Response"]:
+    """About the loaded state. Borrows the solver of the time steps, and leaves it set up as it was."""
+    usual, shift, step = ksp.getTolerances(), float(assembler.shift.value), float(assembler.system.step.value)
     response = Response(assembler, ksp)
-    ksp.setTolerances(rtol=INNER[0], max_it=INNER[1])
+    ksp.setTolerances(rtol=accuracy, max_it=INNER)
     try:
         yield response
     finally:
         ksp.setTolerances(*usual)
-        assembler.shift.value = shift
+        assembler.shift.value, assembler.system.step.value = shift, step
         response.close()
+        if shift:
+            assembler.jacobian.assemble()
+            ksp.setUp()
 
 
 class Response:
@@ -78,20 +82,24 @@ class Response:
 
     def growth(self) -> float:
         """The rate, in 1/s, of the fastest disturbance that is found to grow; or 0."""
+        return next(filter(None, map(self.growth_near, PROBES[::-1].tolist())), 0.0).real
+
+    def growth_near(self, shift: float, weights: Array | None = None) -> complex:
+        """The same with its frequency, from 0.03 to 30 times `shift`. `weights` say how much each row matters."""
         start = np.random.default_rng(self._assembler.comm.rank).normal(size=self._in.getLocalSize())
-        for shift in PROBES[::-1].tolist():
-            self._use(shift)
-            try:
-                # Twice, to leave out what breaks the algebraic equations.
-                _, hessenberg = next(self._arnoldi(self._apply(self._apply(start)), every=24))
-            except StepFailure:  # An iterative solver may not manage so long a step.
-                break
-            values, vectors = np.linalg.eig(hessenberg[:-1])
-            sure = (np.abs(hessenberg[-1] @ vectors) < 1e-3 * np.abs(values)) & (np.abs(values) * shift > 0.03)
-            # Neutral modes, as of the total lithium, come out only close to zero.
-            if (rate := (shift - 1 / values[sure]).real.max(initial=0)) > 0.03 * shift:
-                return float(rate)
-        return 0.0
+        self._use(shift)
+        try:
+            # Twice, to leave out what breaks the algebraic equations.
+            _, hessenberg = next(self._arnoldi(self._apply(self._apply(start)), MODES, weights))
+        except StepFailure:  # An iterative solver may not manage so long a step.
+            return 0.0
+        if not np.isfinite(hessenberg).all():
+            return 0.0
+        values, vectors = np.linalg.eig(shift * hessenberg[:-1])
+        # A mode decays if its value lies within the circle on 0 and 1. It has to be outside by more than its error.
+        outside = np.abs(values - 0.5) - 0.5
+        sure = outside > 0.02 + 3 * np.abs(shift * hessenberg[-1] @ vectors)
+        return complex(shift * (1 - 1 / values[sure]).max(initial=0))
 
     def _near(self, shift: float, s: Complex, forcing: Array, output: Array) -> Complex:
         self._use(shift)
@@ -107,17 +115,17 @@ class Response:
             raise StepFailure
         return found
 
-    def _arnoldi(self, start: Array, every: int) -> Iterator[tuple[Array, Array]]:
+    def _arnoldi(self, start: Array, every: int, weights: Array | None = None) -> Iterator[tuple[Array, Array]]:
         """An orthonormal basis of the Krylov space, and A in it with one more row: of zeros, if the space is whole."""
-        total = self._assembler.total
+        total, metric = self._assembler.total, 1.0 if weights is None else weights**2
         basis, hessenberg = np.empty((LONGEST + 1, len(start))), np.zeros((LONGEST + 1, LONGEST))
-        basis[0] = start / (np.sqrt(total(start @ start)) or 1.0)
+        basis[0] = start / (np.sqrt(total(start @ (metric * start))) or 1.0)
         for k in range(1, LONGEST + 1):
             vector, column = self._apply(basis[k - 1]), hessenberg[:, k - 1]
             for _ in range(2):
-                column[:k] += (parts := total(basis[:k] @ vector))
+                column[:k] += (parts := total(basis[:k] @ (metric * vector)))
                 vector -= parts @ basis[:k]
-            if (left := np.sqrt(total(vector @ vector))) <= 1e-14 * np.abs(column).max():
+            if (left := np.sqrt(total(vector @ (metric * vector)))) <= 1e-14 * np.abs(column).max():
                 yield basis[:k], hessenberg[: k + 1, :k]
                 return
             column[k], basis[k] = left, vector / left

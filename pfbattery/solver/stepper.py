@@ -10,7 +10,8 @@ from pfbattery.constants import Array
 from pfbattery.solver.assembly import Assembler
 from pfbattery.solver.bdf import Past
 from pfbattery.solver.events import Event
-from pfbattery.solver.newton import Newton
+from pfbattery.solver.newton import Newton, StepFailure
+from pfbattery.solver.stability import LADDER, Stability
 from pfbattery.solver.system import System
 
 # A step this short moves the algebraic unknowns alone. The longer ones serve where it magnifies rounding too much.
@@ -20,15 +21,13 @@ SHORTEST = 1e-60
 ATTEMPTS = 50  # at one step
 CUTS = 16  # of one step, to end it at an event
 STALL = 300  # rejections within a thousandth of the time
+QUIET = 0.1  # tolerances: a prediction that misses by less has had no say in the step's length
+SPEEDING, NOISE = 2.0, 1e-13  # a rise in speed that needs explaining, unless the move is as small as rounding
 # The most that a step may grow, by order. High orders lose stability on very uneven steps.
 GROWTH = {1: 10.0, 2: 2.5, 3: 2.0, 4: 1.8, 5: 1.5}
 # What a checkpoint keeps of the stepper and of Newton's method. These names are part of its format.
 REMEMBERED = "time", "steps", "rejections", "_debt", "_step", "_order", "_steady", "_taken", "_mark", "_lower"
 NEWTON = "iterations", "linear_iterations", "curvature"
-
-
-class StepFailure(ArithmeticError):
-    """No step, however short, could be taken."""
 
 
 class Stepper:
@@ -50,6 +49,7 @@ class Stepper:
         self._clock, self._length = system.time.value, system.step.value  # Views, which are quicker to set.
         self.assembler = Assembler(system)
         self.newton = Newton(self.assembler, tolerance=tolerance, options=options or {})
+        self.stability = Stability(self.assembler, self.newton, tolerance)
         factors, self._tolerance = self.newton.conserved, tolerance
         self._conserving = 1.0 * (
             (factors > 0) & (np.count_nonzero(factors, axis=0) == 1)
@@ -88,6 +88,7 @@ class Stepper:
         vectors = np.vstack([past.states, past.storages, self._stored, self._owed])
         numbers = {name: getattr(self, name) for name in REMEMBERED} | {n: getattr(self.newton, n) for n in NEWTON}
         numbers |= {"ages": past.ages, "outputs": past.outputs, "past_order": past.order, "vectors": len(vectors)}
+        numbers["stability"] = self.stability.memory()
         return {name: np.array(value).tolist() for name, value in numbers.items()}, vectors
 
     def recall(self, numbers: Mapping[str, Any], vectors: Array) -> None:
@@ -95,6 +96,7 @@ class Stepper:
         for owner, names in ((self, REMEMBERED), (self.newton, NEWTON)):
             for name in names:
                 setattr(owner, name, numbers[name])
+        self.stability.recall(numbers)
         self._debt = np.ravel(self._debt).tolist()  # A checkpoint may hold a single one as a number.
         ages, outputs = numbers["ages"], np.array(numbers["outputs"])
         self.past = Past(ages, vectors[: len(ages)], vectors[len(ages) : -2], outputs, numbers["past_order"])
@@ -114,6 +116,7 @@ class Stepper:
             self.assembler.load(self.past.states[0])
             raise StepFailure
         self._stored, self._owed = self.newton.stored, np.zeros_like(state)
+        self.stability.begin()
         self._begin(state)
 
     def step(self, end: float, events: Sequence[Event] = ()) -> Event | None:
@@ -122,14 +125,20 @@ class Stepper:
             self.past = Past.start(self.past.states[0], self.past.outputs[0])
         left = end - self.time
         step = left if left <= 1.05 * self._step else min(self._step, left / 2)
-        cuts = 0
+        cuts = outgrown = 0
         for attempt in range(ATTEMPTS if step > SHORTEST else 0):
-            state = self._solve(step, patient=attempt > cuts or len(self.past.ages) == 1)
+            state = self._solve(step, patient=attempt > cuts + outgrown or len(self.past.ages) == 1)
             misses = {} if state is None else self._misses(step, state)
             if state is None or self._room(step, self._order, misses[self._order]) < 1:
-                step = self._retreat(step, misses, failures=attempt - cuts + 1)
+                step = self._retreat(step, misses, failures=attempt - cuts - outgrown + 1)
                 if self._stalled():
                     break
+                continue
+            speeding = misses[self._order] < QUIET and self._is_speeding(step, state)
+            if (room := self.stability.room(step, speeding=speeding)) < 1:
+                # The growth may have set in late in the step, so the rate at its end would cut it too short.
+                step, outgrown = step * max(room / 2, 0.25), outgrown + 1
+                self.rejections += 1
                 continue
             stored = self.newton.stored
             past = self.past.after(step, self._order, state, stored - self._stored - self._owed, self._observe())
@@ -150,6 +159,15 @@ class Stepper:
         self.assembler.load(self.past.states[0])
         raise StepFailure
 
+    def unfollowed_growth(self) -> float:
+        """The rate of a mode that symmetry has kept from growing, or of an oscillation that the steps now damp."""
+        stability, ages = self.stability, self.past.ages
+        # The cheap tests are blind to a growing oscillation. With factors at hand, one more look costs little.
+        if not stability.dormant and len(ages) > 1 and str(self.newton.settings) == "direct":
+            mode = stability.measure(ages[1], LADDER[:3])
+            return mode.real if abs(mode.imag) > mode.real > 1 / ages[1] else 0.0
+        return stability.dormant
+
     def unrest(self) -> Array:
         """How far Newton's last iterate is from the last step but one, row by row, in tolerances."""
         before = self.past.states[min(1, len(self.past.states) - 1)]
@@ -164,6 +182,15 @@ class Stepper:
         if not misses:
             return step / 4
         return step * max(0.75 * room if failures == 1 else 0.5 * room**2, 0.02)
+
+    def _is_speeding(self, step: float, state: Array) -> bool:
+        """Whether an unknown has moved much faster than in the step before, as a mode does that nears λ = 1/h."""
+        if len(self.past.ages) < 3:
+            return False
+        last, before = self.past.states[:2]
+        moves = np.array([state - last, last - before]) * self.newton.weights
+        now, then = self.assembler.norms(moves)
+        return bool(((now > SPEEDING * then * step / self.past.ages[1]) & (then * self._tolerance > NOISE)).any())
 
     def _stalled(self) -> bool:
         """Count a rejected step. Steps can go on being taken and rejected while the time all but stands."""
@@ -213,17 +240,22 @@ class Stepper:
         order, self._steady = self._order, self._steady + 1
         # Once is not enough to lower the order: a derivative may just be passing through zero.
         lower = misses.get(order - 1, math.inf) < misses[order]
+        higher = not lower and misses.get(order + 1, math.inf) < 0.7 * misses[order]
+        quiet = misses[order] < QUIET
+        if self.stability.rate and quiet:  # The misses do not show a small mode, whose growth low orders overrate.
+            lower, higher = order > 3, order < 3 and order + 1 in misses
         # A change of order leaves a kink in the past. Judged across it, the new order would be undone at once.
         if self._steady > min(order, 2):
             if lower and self._lower:
                 self._order, self._steady = order - 1, 0
-            elif not lower and misses.get(order + 1, math.inf) < 0.7 * misses[order]:
+            elif higher:
                 self._order, self._steady = order + 1, 0
         self._lower = lower
         growth = GROWTH[self._order] if grow and len(self.past.ages) > 1 else 1.0
         if self._order > order:
             growth = min(growth, 1.2)
         self._step = step * min(0.8 * self._room(step, self._order, misses[self._order]), growth)
+        self._step = min(self._step, self.stability.accept(step, quiet=quiet))
 
     def _accept(self, past: Past, stored: Array) -> None:
         # What Newton's method left over of a conserved sum is owed to the next step, at the rows that are

@@ -5,7 +5,7 @@ from contextlib import ExitStack, contextmanager
 
 from pfbattery.case import Case
 from pfbattery.constants import Array
-from pfbattery.models.base import Model
+from pfbattery.models.base import Model, Profile
 from pfbattery.models.electrode.particles import Particles
 from pfbattery.parallel.spread import Rows
 
@@ -36,6 +36,9 @@ class Composite(Model):
 
     def fields(self) -> dict[str, Array]:
         return self._main.model.fields()
+
+    def profiles(self) -> list[Profile]:
+        return [profile for model in self._models for profile in model.profiles()]
 
     def surface_fillings(self) -> Array:
         return self._main.model.surface_fillings()

@@ -99,6 +99,7 @@ class Particles:
             elsewhere=(self._view, times(self.model.uptake, -share * ufl.TestFunction(self._view.function_space)[2])),
             weight=partial(_weight, floor=max(1e-3, 1e-7 / case.solver.tolerance)),
             stride=(2 * BOLTZMANN * case.temperature / CHARGE, np.inf, np.inf),
+            conserved=(0.0, 0.0, 0.0 if counter else -1.0),  # The particles' uptake meets the circuit's in this row.
         )
         own = [
             replace(

@@ -1,7 +1,5 @@
 """Lattices that share a surface and its voltage, and with staging an energy too."""
 
-from dataclasses import replace
-
 import numpy as np
 import ufl
 
@@ -9,17 +7,15 @@ from pfbattery.case import Case
 from pfbattery.constants import BOLTZMANN, CHARGE, Array, Expr
 from pfbattery.geometry.volumes import ControlVolumes
 from pfbattery.materials.lattices import LatticeMaterial, Staging
-from pfbattery.materials.laws import staging
+from pfbattery.materials.laws import BIAS, staging
 from pfbattery.models import logit
-from pfbattery.models.base import FILLING, Model
-from pfbattery.models.lattice.instability import BIAS, Watchful
+from pfbattery.models.base import FILLING, Model, Profile
 from pfbattery.models.lattice.resolution import too_coarse
 from pfbattery.models.lattice.start import starting_state
 from pfbattery.models.lattice.strain import Strain
 from pfbattery.models.lattice.sublattice import Sublattice, joined
 from pfbattery.models.lattice.wetting import form_layers
 from pfbattery.models.surface import Surface
-from pfbattery.solver.system import Equation
 
 
 class Crystal(Model):
@@ -27,7 +23,7 @@ class Crystal(Model):
         material, uniform, kT = case.material, case.particle.uniform, BOLTZMANN * case.temperature
         assert isinstance(material, LatticeMaterial)
         self.volumes, surface = volumes, Surface(case, volumes, voltage, activity)
-        self._at_nodes = volumes.particle if uniform else slice(None)
+        self._particle, self._at_nodes = case.particle, volumes.particle if uniform else slice(None)
 
         # In 1D coupled lattices share one unknown, node by node, which keeps the matrix a band.
         width, groups = 2 if material.staging and volumes.dimension == 1 else 1, []
@@ -48,16 +44,10 @@ class Crystal(Model):
             for part in parts:
                 part.potential -= strain.potential * part.q * volumes.dx
 
-        def equation(group: list[Sublattice]) -> Equation:
-            equation = joined(group, [part.transport + part.potential for part in group])
-            if uniform or not any(material.may_separate(parts.index(part), case.temperature) for part in group):
-                return equation
-            return replace(equation, weight=Watchful(equation.weight, volumes, case.solver.tolerance))
-
         influx = sum(part.influx for part in parts)
         self.equations = [
             *surface.equations(influx),
-            *map(equation, groups),
+            *(joined(group, [part.transport + part.potential for part in group]) for group in groups),
             *([strain.equation] if strain else []),
             *(number for part in parts for number in part.numbers),
         ]
@@ -96,6 +86,13 @@ class Crystal(Model):
         for own, other, bias in ((first, second, -BIAS), (second, first, BIAS)):
             own.potential -= (of(own, other, derived=True) + bias) * own.q * volumes.dV
         return (of(first, second, derived=False) + BIAS * (second.c - first.c)) / 2 * volumes.dV
+
+    def profiles(self) -> list[Profile]:
+        def of(values: Array) -> Profile:
+            potential = None if self._particle.thickness else lambda: values[:, 1]
+            return Profile(self.volumes, lambda: logit.filling(values[:, 0]), potential)
+
+        return [] if self._particle.uniform else [of(part.values) for part in self._parts]
 
     def fields(self) -> dict[str, Array]:
         states = [part.values[self._at_nodes].T for part in self._parts]

@@ -10,10 +10,9 @@ from pfbattery.constants import BOLTZMANN, CHARGE, Array, Expr
 from pfbattery.errors import InputError
 from pfbattery.geometry.volumes import ControlVolumes
 from pfbattery.materials.lattices import LatticeMaterial
-from pfbattery.materials.laws import staging
+from pfbattery.materials.laws import BIAS, staging
 from pfbattery.models import logit
 from pfbattery.models.base import starting_filling
-from pfbattery.models.lattice.instability import BIAS
 from pfbattery.models.lattice.sublattice import free_energy
 
 

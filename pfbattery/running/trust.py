@@ -1,0 +1,97 @@
+"""Signs, gathered over a run, that its result is not to be trusted."""
+
+from collections.abc import Iterator
+from itertools import combinations
+
+import numpy as np
+
+from pfbattery.constants import BOLTZMANN, CHARGE, Array
+from pfbattery.models.base import Profile
+from pfbattery.models.cell import Cell
+from pfbattery.solver.stepper import Stepper
+
+EVERY = 4  # time steps, from one look at the profiles to the next
+LEAK = 1e-6  # of the capacity. Rounding and unfinished iterations leave a tenth of that at most.
+# The next three come from runs of anatase and LiFePO₄ against meshes 20 times finer: see docs/crystals.md.
+ERROR_FACTOR, LARGEST_ERROR = 0.6, 5e-3  # for the estimate of the mesh's error in the voltage; and its limit, in volts
+STEEPEST = 0.5  # of the filling's range, from one node to the next. A steeper phase boundary catches on the nodes.
+SEPARATED = 0.3  # the least range of the filling that counts as a phase boundary
+FINER = "Make the mesh about {:.2g} times finer (particle.resolution or refine), and compare."
+
+
+class MeshCheck:
+    """Judges a mesh by one profile, in the mean over all the lithium that has moved. All methods are collective."""
+
+    def __init__(self, profile: Profile) -> None:
+        self._profile, volumes = profile, profile.volumes
+        self._cells, self._before = volumes.space.dofmap.list, profile.filling()
+        corners = volumes.points[self._cells][:, :, : volumes.dimension]
+        self._inverse = np.linalg.inv(corners[:, 1:] - corners[:, :1])
+        edges = [corners[:, i] - corners[:, j] for i, j in combinations(range(volumes.dimension + 1), 2)]
+        self._spacing = np.linalg.norm(edges, axis=-1).max(axis=0) / np.sqrt(volumes.dimension)  # as in a square
+        sizes = 1 / np.abs(np.linalg.det(self._inverse)) * np.abs(corners[..., 0].mean(axis=1)) ** volumes.radial_power
+        self._depths = sizes / volumes.comm.allreduce(sizes.sum()) / volumes.area
+        self._moved, self._sums, self._last = 0.0, np.zeros(2), np.full(2, np.inf)
+
+    def look(self) -> None:
+        volumes, c = self._profile.volumes, self._profile.filling()
+        moved, self._before = volumes.mean_of(np.abs(c - self._before)) / volumes.count, c
+        span = volumes.highest(c) - volumes.lowest(c)
+        steepness = volumes.highest(self._slope(c) * self._spacing) / span if span > SEPARATED else 0.0
+        error = 0.0
+        if self._profile.potential:
+            # The flux is second order in how much the filling and the mobility change across a cell. That share of
+            # the potential's fall, from the surface inward, is in doubt.
+            within = c.clip(1e-16, 1 - 1e-16)[self._cells]
+            doubt = np.ptp(within, axis=1) * np.minimum(np.ptp(np.log(within / (1 - within)), axis=1), 3)
+            error = volumes.comm.allreduce(self._depths @ (self._slope(self._profile.potential()) * doubt))
+        self._moved += moved
+        # The lesser of an interval's two ends, since the estimate soars in a discharge's last moments.
+        before, self._last = self._last, np.array([steepness, ERROR_FACTOR * error])
+        self._sums += moved * np.minimum(before, self._last)
+
+    def means(self) -> Array:
+        """The share of the filling's range between two nodes, and the error in the voltage, in kT/e."""
+        return self._sums / max(self._moved, 1e-300)
+
+    def _slope(self, values: Array) -> Array:
+        rises = values[self._cells[:, 1:]] - values[self._cells[:, :1]]
+        return np.linalg.norm(np.einsum("cij,cj->ci", self._inverse, rises), axis=1)
+
+
+class Trust:
+    """All methods are collective."""
+
+    def __init__(self, cell: Cell, stepper: Stepper, temperature: float) -> None:
+        self._stepper, self._thermal = stepper, BOLTZMANN * temperature / CHARGE
+        self._meshes = list(map(MeshCheck, cell.model.profiles()))
+
+    def follow(self) -> None:
+        """After each time step."""
+        for mesh in self._meshes if self._stepper.steps % EVERY == 0 else ():
+            mesh.look()
+
+    def doubts(self, balance_error: float) -> Iterator[str]:
+        """At the end of the run."""
+        steepness, error = np.max([[0.0, 0.0], *(mesh.means() for mesh in self._meshes)], axis=0) * [1, self._thermal]
+        if steepness > STEEPEST:
+            yield (
+                f"The mesh is too coarse for the phase boundary: {steepness:.0%} of the change in filling lies between "
+                f"two nodes, so the boundary catches on them. {FINER.format(2)}"
+            )
+        elif error > LARGEST_ERROR:
+            yield (
+                "The mesh is too coarse for the filling's steep profile at this current, and the voltage may be off by "
+                f"some {float(f'{error * 1e3:.1g}'):g} mV. {FINER.format(np.ceil(np.sqrt(2 * error / LARGEST_ERROR)))}"
+            )
+        if balance_error > LEAK:
+            yield (
+                f"Lithium is not conserved: the filling differs from the charge passed by up to {balance_error:.2g}. "
+                "In a model of your own, check that what one field loses another gains."
+            )
+        if rate := self._stepper.unfollowed_growth():
+            yield (
+                f"The run has stayed in an unstable state, where a disturbance would grow e-fold in {1 / rate:.2g} s. "
+                "A real electrode would leave it. Break the symmetry with an uneven particle.initial_filling, or a "
+                "population.spread."
+            )

@@ -9,7 +9,7 @@ from ufl import dot, grad
 
 from pfbattery.case import Case
 from pfbattery.constants import BOLTZMANN, CHARGE
-from pfbattery.geometry.volumes import ControlVolumes
+from pfbattery.fem.volumes import ControlVolumes
 
 
 class DemoStep:

@@ -17,7 +17,7 @@ from benchmarks import table
 from benchmarks.demo_way import DemoStep
 from benchmarks.timing import in_turn
 from pfbattery.case import load
-from pfbattery.models.cell import FILLING, VOLTAGE
+from pfbattery.cells.cell import FILLING, VOLTAGE
 from pfbattery.running.simulation import Simulation
 
 PLATEAU = "the second plateau"

@@ -9,9 +9,9 @@ from support import FICKIAN, LFP, ROOT, run
 
 import pfbattery
 from pfbattery.case import load
+from pfbattery.cells.cell import Cell
+from pfbattery.fem.volumes import ControlVolumes
 from pfbattery.geometry.building import build_grid
-from pfbattery.geometry.volumes import ControlVolumes
-from pfbattery.models.cell import Cell
 from pfbattery.solver.stepper import Stepper
 
 KT, THERMAL, SITES = 1.380649e-23 * 298.15, 0.02569258, 1.3793e28

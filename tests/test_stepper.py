@@ -11,16 +11,16 @@ from dolfinx import fem, la
 from support import ANATASE, orders
 
 from pfbattery.case import load
+from pfbattery.fem.assembly import Assembler
+from pfbattery.fem.compiler import compile_form
+from pfbattery.fem.kernels import Kernels
+from pfbattery.fem.system import Block, System
+from pfbattery.fem.volumes import ControlVolumes
 from pfbattery.geometry.shapes import radial
-from pfbattery.geometry.volumes import ControlVolumes
 from pfbattery.running.simulation import build
-from pfbattery.solver.assembly import Assembler
 from pfbattery.solver.bdf import Past
-from pfbattery.solver.compiler import compile_form
 from pfbattery.solver.events import Event
-from pfbattery.solver.kernels import Kernels
 from pfbattery.solver.stepper import StepFailure, Stepper
-from pfbattery.solver.system import Equation, System
 
 
 def exact(t, x=0):
@@ -39,7 +39,7 @@ def stepper():
         manufactured = ufl.exp(ufl.sin(phase) + 0.5) * ufl.cos(phase) + ufl.sin(phase) + 0.5
         rate = (u - manufactured if source is None else -source) * v * volumes.dV
         system = System(
-            equations=[Equation(unknown=u, storage=ufl.exp(u) * v * volumes.dV, rate=rate)],
+            equations=[Block(unknown=u, storage=ufl.exp(u) * v * volumes.dV, rate=rate)],
             time=t,
             step=volumes.constant(0),
             max_order=max_order,
@@ -162,4 +162,4 @@ def test_solver_imports_nothing_of_batteries():
     for source in sources:
         with open(source, encoding="utf-8") as file:  # noqa: PTH123
             imported = {line.split()[1].split(".")[1] for line in file if line.startswith("from pfbattery.")}
-        assert imported <= {"solver", "cache", "constants", "errors", "parallel"}
+        assert imported <= {"solver", "fem", "cache", "constants", "errors", "parallel"}

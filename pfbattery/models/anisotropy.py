@@ -5,8 +5,8 @@ from dolfinx import fem
 
 from pfbattery.constants import Array, Expr
 from pfbattery.errors import InputError
+from pfbattery.fem.volumes import ControlVolumes
 from pfbattery.geometry.particle import Particle
-from pfbattery.geometry.volumes import ControlVolumes
 from pfbattery.inputs.units import Quantity
 from pfbattery.materials.tensors import Tensor
 

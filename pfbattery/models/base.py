@@ -12,12 +12,12 @@ from dolfinx import fem
 from pfbattery.case import Case
 from pfbattery.constants import Array
 from pfbattery.errors import InputError
-from pfbattery.geometry.numbering import part
+from pfbattery.fem.numbering import part
+from pfbattery.fem.system import Block
+from pfbattery.fem.volumes import ControlVolumes
 from pfbattery.geometry.part import Part
-from pfbattery.geometry.volumes import ControlVolumes
 from pfbattery.parallel.spread import Rows
 from pfbattery.solver.bdf import MAX_ORDER
-from pfbattery.solver.system import Equation
 
 FILLING = "Filling / 1"
 
@@ -46,7 +46,7 @@ class Model(ABC):
     """
 
     volumes: ControlVolumes
-    equations: Sequence[Equation]
+    equations: Sequence[Block]
 
     uptake: ufl.Form
     """The lithium that enters each second: the same integrals that the equations' rates lose."""

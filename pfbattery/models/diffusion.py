@@ -14,15 +14,15 @@ from ufl import dot
 from pfbattery.case import Case
 from pfbattery.constants import Array, Expr
 from pfbattery.errors import InputError
-from pfbattery.geometry.volumes import ControlVolumes
+from pfbattery.fem.nodal import NodalCurves
+from pfbattery.fem.system import Block
+from pfbattery.fem.volumes import ControlVolumes
 from pfbattery.materials.curves import Curve, invert
 from pfbattery.materials.laws import ideal_potential
 from pfbattery.materials.solution import SolidSolution
 from pfbattery.models.anisotropy import directions
 from pfbattery.models.base import FILLING, Model, Rest, starting_filling
-from pfbattery.models.nodal import NodalCurves
 from pfbattery.models.surface import Surface, inside
-from pfbattery.solver.system import Equation
 
 SLACK = 1e-4  # how far past the end of its curve the surface may stray
 
@@ -48,7 +48,7 @@ class Diffusion(Model):
         if material.diffusivity and not uniform:
             factor = directions(material.diffusivity.tensor, "diffusivity", case.particle, volumes)
             rate += self._diffusivity(material.diffusivity) * dot(factor * grad(c), grad(v)) * dx
-        self.equations = [*surface.equations(j), Equation(unknown=c, storage=c * v * dV, rate=rate, conserved=1.0)]
+        self.equations = [*surface.equations(j), Block(unknown=c, storage=c * v * dV, rate=rate, conserved=1.0)]
         self.uptake = j * ds
         self.outputs = {FILLING: c * dV}
 

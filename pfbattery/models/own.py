@@ -12,15 +12,15 @@ from ufl.corealg.traversal import unique_pre_traversal
 from pfbattery.case import Case
 from pfbattery.constants import BOLTZMANN, CHARGE, HOUR, Array, Expr
 from pfbattery.errors import InputError, quoted, suggest
-from pfbattery.geometry.volumes import ControlVolumes
+from pfbattery.fem import system
+from pfbattery.fem.assembly import Vectors
+from pfbattery.fem.numbers import integrals, once
+from pfbattery.fem.volumes import ControlVolumes
 from pfbattery.inputs.code import blaming, file_of
 from pfbattery.materials.laws import ideal_potential
 from pfbattery.materials.own import OwnMaterial
 from pfbattery.models.base import FILLING, Model, Profile, starting_filling
-from pfbattery.models.numbers import integrals, once
 from pfbattery.models.surface import Surface, inside
-from pfbattery.solver import system
-from pfbattery.solver.assembly import Vectors
 
 # The names of the results' own fields.
 TAKEN = ("filling", "mean_filling", "particle", "radius", "share", "depth")
@@ -108,9 +108,9 @@ class Own(Model):
         self.uptake = influx * volumes.ds
         self.potentials = self.start_voltage, self.start_voltage
 
-    def _for_the_solver(self, equation: Equation) -> system.Equation:
+    def _for_the_solver(self, equation: Equation) -> system.Block:
         nothing = self.volumes.constant(0) * ufl.TestFunction(equation.unknown.function_space) * self.volumes.dV
-        return system.Equation(
+        return system.Block(
             unknown=equation.unknown,
             storage=nothing if equation.storage is None else equation.storage,
             rate=ufl.replace(equation.rate + nothing, self._particle._influxes),

@@ -10,10 +10,10 @@ import ufl
 from pfbattery.case import Case
 from pfbattery.constants import BOLTZMANN, CHARGE, HOUR, Expr
 from pfbattery.errors import InputError
-from pfbattery.geometry.faces import Faces
-from pfbattery.geometry.volumes import ControlVolumes
+from pfbattery.fem.faces import Faces
+from pfbattery.fem.system import Block
+from pfbattery.fem.volumes import ControlVolumes
 from pfbattery.materials.curves import EDGE
-from pfbattery.solver.system import Equation
 
 # Without kinetics the surface is at the particle's voltage. A linear law this fast, in V for each C of current,
 # says so with no further unknown on any mesh.
@@ -79,7 +79,7 @@ class Surface:
         by_size = by_mass and "size" in volumes.parameters.varied
         return prefactor * volumes.constant(volumes.area) * volumes.depth if by_size else prefactor
 
-    def equations(self, influx: Expr) -> list[Equation]:
+    def equations(self, influx: Expr) -> list[Block]:
         """For the voltage across a film, through which all of `influx` passes.
 
         They go before the model's own, where eliminating them fills nothing in.
@@ -93,4 +93,4 @@ class Surface:
         interior.x.array[:], interior.x.array[volumes.surface] = 1, 0
         rate = (drop - R * self._charge * influx) * t * volumes.ds + interior * drop * t * volumes.dV
         storage = volumes.constant(0) * t * volumes.dV
-        return [Equation(unknown=drop, storage=storage, rate=rate, stride=2 * self._kT / CHARGE)]
+        return [Block(unknown=drop, storage=storage, rate=rate, stride=2 * self._kT / CHARGE)]

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from pfbattery.case import Case
+from pfbattery.cells.cell import FILLING, RATE, VOLTAGE, Cell
 from pfbattery.errors import InputError, SolverError
-from pfbattery.models.cell import FILLING, RATE, VOLTAGE, Cell
 from pfbattery.protocol.impedance import Impedance
 from pfbattery.protocol.language import MAX_SECONDS, MAX_STEPS
 from pfbattery.protocol.steps import Group, Limit, Step

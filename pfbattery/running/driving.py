@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from pfbattery.case import Case
-from pfbattery.models.cell import RATE
-from pfbattery.models.drive import Drive
+from pfbattery.cells.cell import RATE
+from pfbattery.cells.drive import Drive
 from pfbattery.protocol.steps import Galvanostatic, Hold, Loaded, Powered, Step, Sweep
 from pfbattery.protocol.waveforms import Waveform
 from pfbattery.solver.events import Event

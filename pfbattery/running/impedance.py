@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pfbattery.case import Case
+from pfbattery.cells.cell import RATE, Cell
 from pfbattery.constants import HOUR, Array, Complex
-from pfbattery.models.cell import RATE, Cell
 from pfbattery.models.surface import CONTACT
 from pfbattery.protocol.impedance import Impedance
 from pfbattery.solver.response import PROBES, Response, linearised

@@ -4,8 +4,8 @@ import math
 from functools import partial
 
 from pfbattery.case import Case
+from pfbattery.cells.cell import FILLING, RATE, SMALL_RATE, VOLTAGE, Cell
 from pfbattery.constants import Array
-from pfbattery.models.cell import FILLING, RATE, SMALL_RATE, VOLTAGE, Cell
 from pfbattery.protocol.steps import Current, Limit
 from pfbattery.solver.events import Event
 

@@ -11,9 +11,9 @@ from typing import Any
 from mpi4py import MPI
 
 from pfbattery.case import Case
+from pfbattery.cells.cell import FILLING, PASSED, RATE, SMALL_RATE, VOLTAGE, Cell
 from pfbattery.constants import HOUR, Array, Complex, Progress
 from pfbattery.errors import InputError
-from pfbattery.models.cell import FILLING, PASSED, RATE, SMALL_RATE, VOLTAGE, Cell
 from pfbattery.parallel.ranks import on_root, together
 from pfbattery.protocol.length import MAX_FRAMES, MAX_PERIODS
 from pfbattery.results import hdf5, spectra

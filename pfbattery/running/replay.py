@@ -14,12 +14,12 @@ import numpy as np
 from scipy.special import ndtri
 
 from pfbattery.case import Case
+from pfbattery.cells.cell import Cell
 from pfbattery.constants import Array, Indices
+from pfbattery.fem.numbers import times
+from pfbattery.fem.volumes import ControlVolumes
 from pfbattery.geometry.building import build_grid
-from pfbattery.geometry.volumes import ControlVolumes
 from pfbattery.models.base import Rest
-from pfbattery.models.cell import Cell
-from pfbattery.models.numbers import times
 from pfbattery.running.limits import model_events
 from pfbattery.solver.bdf import value_weights
 from pfbattery.solver.events import Event

@@ -11,14 +11,14 @@ from mpi4py import MPI
 import numpy as np
 
 from pfbattery.case import Case
+from pfbattery.cells.bath import Bath
+from pfbattery.cells.cell import FILLING, Cell
+from pfbattery.cells.porous import PorousCell
 from pfbattery.constants import Progress
 from pfbattery.errors import InputError, Interrupted, SolverError
+from pfbattery.fem.volumes import ControlVolumes
 from pfbattery.geometry.building import build_grid
-from pfbattery.geometry.volumes import ControlVolumes
 from pfbattery.installation import versions
-from pfbattery.models.cell import FILLING, Cell
-from pfbattery.models.electrode.bath import Bath
-from pfbattery.models.electrode.porous import PorousCell
 from pfbattery.parallel.ranks import on_root
 from pfbattery.results import checkpoint
 from pfbattery.results.checkpoint import Checkpoint

@@ -5,9 +5,9 @@ from itertools import combinations
 
 import numpy as np
 
+from pfbattery.cells.cell import Cell
 from pfbattery.constants import BOLTZMANN, CHARGE, Array
 from pfbattery.models.base import Profile
-from pfbattery.models.cell import Cell
 from pfbattery.solver.stepper import Stepper
 
 EVERY = 4  # time steps, from one look at the profiles to the next

@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pfbattery.constants import Array
-
-MAX_ORDER = 5
+from pfbattery.fem.system import MAX_ORDER
 
 
 def value_weights(ages: Sequence[float], age: Any) -> list[Any]:

@@ -11,7 +11,7 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from pfbattery.constants import Array, Indices
-from pfbattery.solver.assembly import Assembler
+from pfbattery.fem.assembly import Assembler
 
 ALIKE = 0.3  # the least cosine between the responses of two steps in a row
 ROUGH = 0.1  # an iterative solver's tolerance for the response

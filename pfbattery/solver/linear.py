@@ -7,7 +7,7 @@ from typing import NoReturn
 from petsc4py import PETSc
 
 from pfbattery.errors import InputError
-from pfbattery.solver.assembly import Assembler
+from pfbattery.fem.assembly import Assembler
 from pfbattery.solver.preconditioner import BlockPreconditioner
 
 DIRECT_LIMIT_2D = 60_000  # unknowns

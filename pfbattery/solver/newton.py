@@ -6,7 +6,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from pfbattery.constants import Array
-from pfbattery.solver.assembly import Assembler
+from pfbattery.fem.assembly import Assembler
 from pfbattery.solver.linear import Settings
 
 Reason = PETSc.SNES.ConvergedReason

@@ -8,8 +8,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from pfbattery.constants import Array
-from pfbattery.solver.assembly import Assembler
-from pfbattery.solver.system import Equation
+from pfbattery.fem.assembly import Assembler
+from pfbattery.fem.system import Block
 
 LOCAL = 2e-3  # the share of the diagonal that fluxes do not account for: about (cell / reach)² / 6
 
@@ -104,7 +104,7 @@ class SecondOrder:
 class Elastic:
     """A displacement: one cycle that keeps the rigid motions on every level. It is set up only once."""
 
-    def __init__(self, whole: PETSc.Mat, rows: range, prefix: str, equation: Equation) -> None:
+    def __init__(self, whole: PETSc.Mat, rows: range, prefix: str, equation: Block) -> None:
         assert equation.rigid_modes is not None
         matrix = Part(whole, rows, rows, equation.unknown.x.block_size).matrix
         modes: list[PETSc.Vec] = []
@@ -137,7 +137,7 @@ class FourthOrder:
     For f″ = 0 this is the usual square-root splitting; adding f″ to Y makes it hold near saturation too.
     """
 
-    def __init__(self, whole: PETSc.Mat, rows: range, prefix: str, equation: Equation) -> None:
+    def __init__(self, whole: PETSc.Mat, rows: range, prefix: str, equation: Block) -> None:
         w, mu = rows[0::2], rows[1::2]
         self._a, self._b = Part(whole, w, w), Part(whole, w, mu)
         self._h, self._m = Part(whole, mu, w), Part(whole, mu, mu)

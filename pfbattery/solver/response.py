@@ -15,7 +15,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from pfbattery.constants import Array, Complex
-from pfbattery.solver.assembly import Assembler
+from pfbattery.fem.assembly import Assembler
 from pfbattery.solver.newton import StepFailure
 
 HUGE = 1e100  # a shift beside which R′ is nothing

@@ -14,8 +14,8 @@ from petsc4py import PETSc
 from scipy.sparse import bsr_array
 
 from pfbattery.constants import Array
+from pfbattery.fem.kernels import Kernels
 from pfbattery.solver.bdf import MAX_ORDER, rate_weights
-from pfbattery.solver.kernels import Kernels
 from pfbattery.solver.stepper import Stepper
 
 NUDGE = 1e-6  # of θ

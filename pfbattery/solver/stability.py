@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from pfbattery.constants import Array
-from pfbattery.solver.assembly import Assembler
+from pfbattery.fem.assembly import Assembler
 from pfbattery.solver.crossing import Forced, Pivots
 from pfbattery.solver.newton import Newton
 from pfbattery.solver.response import linearised

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from pfbattery.constants import Array
-from pfbattery.solver.assembly import Assembler
+from pfbattery.fem.assembly import Assembler
+from pfbattery.fem.system import System
 from pfbattery.solver.bdf import Past
 from pfbattery.solver.events import Event
 from pfbattery.solver.newton import Newton, StepFailure
 from pfbattery.solver.stability import LADDER, Stability
-from pfbattery.solver.system import System
 
 # A step this short moves the algebraic unknowns alone. The longer ones serve where it magnifies rounding too much.
 INSTANTS = 1e-12, 1e-8, 1e-5

@@ -12,12 +12,12 @@ from support import FICKIAN, command, run
 
 import pfbattery
 from pfbattery.case import load
+from pfbattery.fem.faces import Faces
+from pfbattery.fem.volumes import ControlVolumes
 from pfbattery.geometry import msh
 from pfbattery.geometry.building import build_grid
-from pfbattery.geometry.faces import Faces
 from pfbattery.geometry.files import read_grid
 from pfbattery.geometry.particle import Particle
-from pfbattery.geometry.volumes import ControlVolumes
 from pfbattery.meshing.extras import extra
 from pfbattery.meshing.simplices import sizes
 

@@ -33,7 +33,7 @@ def test_dolfinx_imports_before_pfbattery(tmp_path):
 
 
 def test_each_way_of_building_has_its_own_cache(monkeypatch):
-    from pfbattery.solver.compiler import _folder
+    from pfbattery.fem.compiler import _folder
 
     seen = [_folder("form")]
     for name, value in [("CFLAGS", "-O0"), ("CFLAGS", "-O1"), ("CC", "clang"), ("CPPFLAGS", "-DX"), ("LDFLAGS", "-s")]:

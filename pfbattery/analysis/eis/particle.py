@@ -10,15 +10,15 @@ import numpy as np
 from pfbattery.analysis.electrode import Electrode
 from pfbattery.case.loading import load
 from pfbattery.case.overrides import assign, plain
+from pfbattery.cells.cell import Cell
 from pfbattery.constants import FARADAY, HOUR, Array, Complex
 from pfbattery.errors import InputError
+from pfbattery.fem.volumes import ControlVolumes
 from pfbattery.geometry.building import build_grid
-from pfbattery.geometry.volumes import ControlVolumes
 from pfbattery.materials.curves import root
 from pfbattery.materials.solution import SolidSolution
 from pfbattery.materials.two_phase import ACCOMMODATIONS, TwoPhaseMaterial
 from pfbattery.models.base import Rest
-from pfbattery.models.cell import Cell
 from pfbattery.models.surface import CONTACT
 from pfbattery.running.impedance import probed
 from pfbattery.solver.stepper import Stepper

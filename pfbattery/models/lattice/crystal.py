@@ -5,7 +5,7 @@ import ufl
 
 from pfbattery.case import Case
 from pfbattery.constants import BOLTZMANN, CHARGE, Array, Expr
-from pfbattery.geometry.volumes import ControlVolumes
+from pfbattery.fem.volumes import ControlVolumes
 from pfbattery.materials.lattices import LatticeMaterial, Staging
 from pfbattery.materials.laws import BIAS, staging
 from pfbattery.models import logit

@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from pfbattery.geometry.volumes import ControlVolumes
+from pfbattery.fem.volumes import ControlVolumes
 
 log = logging.getLogger("pfbattery")
 

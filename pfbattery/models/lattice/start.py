@@ -8,7 +8,7 @@ import numpy as np
 from pfbattery.case import Case
 from pfbattery.constants import BOLTZMANN, CHARGE, Array, Expr
 from pfbattery.errors import InputError
-from pfbattery.geometry.volumes import ControlVolumes
+from pfbattery.fem.volumes import ControlVolumes
 from pfbattery.materials.lattices import LatticeMaterial
 from pfbattery.materials.laws import BIAS, staging
 from pfbattery.models import logit

@@ -16,12 +16,12 @@ from ufl import dot
 from pfbattery.case import Case
 from pfbattery.constants import BOLTZMANN, Array, Expr
 from pfbattery.errors import InputError
-from pfbattery.geometry.volumes import ControlVolumes
+from pfbattery.fem.assembly import Vectors
+from pfbattery.fem.system import Block
+from pfbattery.fem.volumes import ControlVolumes
 from pfbattery.materials.lattices import NEEDS_A_MESH, LatticeMaterial
 from pfbattery.materials.tensors import BASIS, VOIGT
 from pfbattery.models.anisotropy import check_mirrors, mirrored
-from pfbattery.solver.assembly import Vectors
-from pfbattery.solver.system import Equation
 
 # The misfit pulls on no rigid motion, so a spring this weak holds each at zero, in any number of separate bodies.
 # The stiff one keeps a mirror plane flat. Both are relative to the stiffness.
@@ -61,7 +61,7 @@ class Strain:
         self._e = e = self._state(u, filling)
         forces = fem.Constant(volumes.mesh, matrix) * e
         self.potential, self.free_energy = forces[len(inner)], dot(e, forces) / 2 * volumes.dx
-        self.equation = Equation(
+        self.equation = Block(
             unknown=u,
             storage=volumes.constant(0) * test[0] * volumes.dV,
             rate=dot(forces, self._state(test, 0)) * volumes.dx + dot(ufl.elem_mult(springs, u), test) * volumes.dV,

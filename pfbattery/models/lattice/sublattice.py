@@ -19,16 +19,16 @@ from ufl import dot
 
 from pfbattery.case import Case
 from pfbattery.constants import BOLTZMANN, CHARGE, Array, Expr
+from pfbattery.fem.faces import Faces
+from pfbattery.fem.numbers import body_mean
+from pfbattery.fem.system import Block
+from pfbattery.fem.volumes import ControlVolumes
 from pfbattery.geometry.crystal import Face
-from pfbattery.geometry.faces import Faces
-from pfbattery.geometry.volumes import ControlVolumes
 from pfbattery.materials.lattices import Lattice, LatticeMaterial
 from pfbattery.materials.laws import ideal_potential, regular_solution
 from pfbattery.models import logit
 from pfbattery.models.anisotropy import directions
-from pfbattery.models.numbers import body_mean
 from pfbattery.models.surface import Surface
-from pfbattery.solver.system import Equation
 
 # In a lattice that is full, or empty, to sixteen digits, c no longer determines w. This trace of storage does.
 TRACE = 1e-10
@@ -55,7 +55,7 @@ class Sublattice:
         dV, dx, ds, dl, grad = volumes.dV, volumes.dx, volumes.ds, volumes.dl, volumes.grad
         self.share = lattice.site_density / case.material.sites
         share = volumes.constant(self.share)
-        self.numbers: list[Equation] = []
+        self.numbers: list[Block] = []
 
         def parameter(key: str, unit: float = 1.0) -> Expr:
             value = volumes.parameters(f"lattices.{index}.{key}", getattr(lattice, key) or 0)
@@ -117,9 +117,9 @@ def _wetting(lattice: Lattice, faces: Faces, parameter: Callable[[str], Expr]) -
     return blend(0), blend(1), blend(2)
 
 
-def joined(parts: Sequence[Sublattice], rates: Sequence[ufl.Form]) -> Equation:
+def joined(parts: Sequence[Sublattice], rates: Sequence[ufl.Form]) -> Block:
     """The equation of the lattices that share an unknown."""
-    return Equation(
+    return Block(
         unknown=parts[0].unknown,
         storage=sum(part.storage for part in parts),
         rate=sum(rates),

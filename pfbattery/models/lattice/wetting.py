@@ -14,12 +14,12 @@ import ufl
 
 from pfbattery.constants import Array
 from pfbattery.errors import InputError
-from pfbattery.geometry.volumes import ControlVolumes
+from pfbattery.fem.assembly import Assembler
+from pfbattery.fem.numbers import determined
+from pfbattery.fem.system import System
+from pfbattery.fem.volumes import ControlVolumes
 from pfbattery.models.lattice.sublattice import Sublattice, joined
-from pfbattery.models.numbers import determined
-from pfbattery.solver.assembly import Assembler
 from pfbattery.solver.newton import Newton
-from pfbattery.solver.system import System
 
 DURATION = 0.2  # The layer is then √(0.2 κ/ρkT) deep, under half of a phase boundary's width.
 DRAINED = 30.0  # as a logit

@@ -2,7 +2,7 @@
 
 from pfbattery.case import Case
 from pfbattery.constants import Expr
-from pfbattery.geometry.volumes import ControlVolumes
+from pfbattery.fem.volumes import ControlVolumes
 from pfbattery.models.base import Model
 from pfbattery.models.sharp.tracking import FrontTracking
 

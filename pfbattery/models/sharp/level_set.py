@@ -15,15 +15,15 @@ from ufl import dot
 
 from pfbattery.case import Case
 from pfbattery.constants import FARADAY, Array, Expr
-from pfbattery.geometry.volumes import ControlVolumes
+from pfbattery.fem.assembly import Vectors
+from pfbattery.fem.system import Block
+from pfbattery.fem.volumes import ControlVolumes
+from pfbattery.fronts.front import Front
 from pfbattery.models.base import FILLING, Model
-from pfbattery.models.sharp.front import Front
 from pfbattery.models.sharp.phases import BETA_FRACTION, Phases
 from pfbattery.models.sharp.reaction import Reaction
 from pfbattery.models.surface import Surface
 from pfbattery.parallel.spread import Rows
-from pfbattery.solver.assembly import Vectors
-from pfbattery.solver.system import Equation
 
 # A front that outpaces diffusion across one cell this many times is as good as infinitely fast, and any faster one
 # would only be a step in Newton's way.
@@ -63,7 +63,7 @@ class LevelSet(Model):
         centre.x.array[:] *= (bodies.shares / bodies.sums(centre.x.array))[bodies.of_node]
         surface = Surface(case, volumes, voltage, activity)
         self._reaction = reaction = Reaction(phases, surface, theta, x * dV, centre, start)
-        equation = Equation(
+        equation = Block(
             unknown=u,
             storage=x * v * dV,
             rate=dot(flux, volumes.grad(v)) * dx - reaction.influx * v * ds,

@@ -18,12 +18,12 @@ import ufl
 
 from pfbattery.case import Case
 from pfbattery.constants import HOUR, Array, Expr
-from pfbattery.geometry.volumes import ControlVolumes
+from pfbattery.fem.nodal import NodalCurves
+from pfbattery.fem.volumes import ControlVolumes
 from pfbattery.materials.curves import root
 from pfbattery.materials.isotherms import Isotherm, Line
 from pfbattery.materials.two_phase import SYMBOLS, Phase, TwoPhaseMaterial
 from pfbattery.models.anisotropy import directions
-from pfbattery.models.nodal import NodalCurves
 from pfbattery.models.sharp.reversals import Reversals
 from pfbattery.parallel.spread import Rows
 

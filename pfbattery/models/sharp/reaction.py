@@ -7,13 +7,13 @@ import ufl
 from dolfinx import fem
 
 from pfbattery.constants import HOUR, Array, Expr
+from pfbattery.fem.nodal import NodalCurves
+from pfbattery.fem.numbers import body_mean, by_body, determined, integrals
+from pfbattery.fem.system import Block
 from pfbattery.materials.laws import ideal_potential
 from pfbattery.materials.two_phase import PLAIN_LAWS
-from pfbattery.models.nodal import NodalCurves
-from pfbattery.models.numbers import body_mean, by_body, determined, integrals
 from pfbattery.models.sharp.phases import Phases, PhaseTerms
 from pfbattery.models.surface import Surface, inside
-from pfbattery.solver.system import Equation
 
 DISCHARGE_ONLY = "the supersaturation driving force is a discharge model, and this step charges the particle"
 
@@ -29,7 +29,7 @@ class Reaction:
         self, phases: Phases, surface: Surface, share: Expr, lithium: ufl.Form, centre: fem.Function, u: float
     ) -> None:
         self._phases, self._volumes, kinetics = phases, phases.volumes, phases.material.kinetics
-        self.equations: list[Equation] = []
+        self.equations: list[Block] = []
         self.refresh: Callable[[], None] = lambda: None
         law = kinetics.law.source if kinetics and kinetics.law else PLAIN_LAWS[0]
         potentials = {phase.name: self._potential(phase) for phase in (phases.alpha, phases.beta)}

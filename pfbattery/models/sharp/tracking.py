@@ -17,17 +17,17 @@ import ufl
 
 from pfbattery.case import Case
 from pfbattery.constants import Array, Expr
-from pfbattery.geometry.volumes import ControlVolumes
+from pfbattery.fem.numbers import body_mean, integrals, once
+from pfbattery.fem.system import Block
+from pfbattery.fem.volumes import ControlVolumes
+from pfbattery.fronts.layers import FEWEST_CELLS, Layers, born, died, remap
+from pfbattery.fronts.moving_grid import MovingGrid
 from pfbattery.models.base import FILLING, Model, Rest
-from pfbattery.models.numbers import body_mean, integrals, once
-from pfbattery.models.sharp.layers import FEWEST_CELLS, Layers, born, died, remap
-from pfbattery.models.sharp.moving_grid import MovingGrid
 from pfbattery.models.sharp.phases import BETA_FRACTION, Phases
 from pfbattery.models.sharp.reaction import Reaction
 from pfbattery.models.sharp.reversals import CLOSED
 from pfbattery.models.surface import Surface
 from pfbattery.parallel.spread import Rows
-from pfbattery.solver.system import Equation
 
 BIRTH, DEATH, LOOP = "a layer is born", "a layer dies", "a minor loop closes"
 EXCESS = 0.02  # J/mol, under a microvolt: how far past its threshold a phase is born, so that it does not flicker
@@ -68,7 +68,7 @@ class FrontTracking(Model):
         fronts = (1 - grid.free) * (w - grid.front * grid.area(s) * phases.speed) * z * dP
         between = w.dx(0) / grid.share * grid.rise(grid.products(volumes.at_vertices(grid.free), z)) * dxi
         weights = np.tile(WEIGHTS, (volumes.owned, 1))
-        equation = Equation(
+        equation = Block(
             unknown=grid.unknown,
             storage=volumes.mean(grid.products(x, v)) * s.dx(0) * dxi + s * q * dP,
             rate=lithium - w * q * dP + fronts + between,

@@ -8,11 +8,12 @@ import ufl
 from dolfinx import fem
 
 from pfbattery.constants import Array
-from pfbattery.solver.bdf import MAX_ORDER
+
+MAX_ORDER = 5  # of the backward differentiation formulas
 
 
 @dataclass(frozen=True, kw_only=True)
-class Equation:
+class Block:
     """The rows that one unknown's test function selects. Its forms may use every other unknown too.
 
     Functions of the unknown take and return its nodal values, one column for each component.
@@ -51,7 +52,7 @@ class Equation:
 class System:
     """Equations that are solved together. Unknowns that are numbers, not fields, come last."""
 
-    equations: Sequence[Equation]
+    equations: Sequence[Block]
 
     time: fem.Constant
     """The solver keeps this at the time for which it solves."""

@@ -14,16 +14,16 @@ import ufl
 from dolfinx import fem
 
 from pfbattery.case import Case
+from pfbattery.cells.drive import Drive
 from pfbattery.constants import BOLTZMANN, CHARGE, HOUR, Array, Indices
-from pfbattery.geometry.numbering import row_numbers
+from pfbattery.fem.numbering import row_numbers
+from pfbattery.fem.numbers import integrals, once, times
+from pfbattery.fem.system import Block, System
+from pfbattery.fem.volumes import ControlVolumes
 from pfbattery.geometry.part import Part
-from pfbattery.geometry.volumes import ControlVolumes
 from pfbattery.models.base import Model
-from pfbattery.models.drive import Drive
-from pfbattery.models.numbers import integrals, once, times
 from pfbattery.models.registry import MODELS
 from pfbattery.parallel.spread import Rows
-from pfbattery.solver.system import Equation, System
 
 # Places in `Cell.observe`, times the number of particles. The model's other outputs follow, then its distances.
 VOLTAGE, RATE, PASSED, FILLING = range(4)
@@ -55,7 +55,7 @@ class Cell:
         self.drives = self.drive.rows
         share = volumes.parameters("active_share", 1.0)  # of the mass: a fit lets it vary from pulse to pulse
         balance = times(self.model.uptake, a) - once(volumes, I / (share * HOUR) * (a + c))
-        equation = Equation(
+        equation = Block(
             unknown=circuit,
             storage=once(volumes, Q * c),
             rate=balance + once(volumes, self.drive.residual * b),

@@ -8,11 +8,11 @@ from dolfinx import fem, la
 from petsc4py import PETSc
 
 from pfbattery.constants import Indices
-from pfbattery.solver.kernels import Kernels
+from pfbattery.fem.kernels import Kernels
 
 
 class Jacobian:
-    """`elsewhere` holds those of `Equation.elsewhere`, by place. The `constant` places have such diagonal blocks."""
+    """`elsewhere` holds those of `Block.elsewhere`, by place. The `constant` places have such diagonal blocks."""
 
     def __init__(
         self,

@@ -6,9 +6,9 @@ import numpy as np
 from dolfinx import fem
 
 from pfbattery.constants import Array, Indices
+from pfbattery.fem.volumes import ControlVolumes
 from pfbattery.geometry.grid import oriented
 from pfbattery.geometry.part import Part
-from pfbattery.geometry.volumes import ControlVolumes
 from pfbattery.parallel.spread import Rows
 
 

@@ -18,8 +18,8 @@ from cffi import FFI
 from dolfinx import default_scalar_type, fem, jit
 
 from pfbattery.cache import cache_folder
+from pfbattery.fem.locking import compiling
 from pfbattery.parallel.ranks import together
-from pfbattery.solver.locking import compiling
 
 # No -ffast-math: forms rely on the order of sums. No -march=native: a cluster's nodes share the cache.
 FLAGS = ["-g0", "-fno-math-errno", "-fno-trapping-math"]

@@ -8,9 +8,9 @@ import ufl
 from dolfinx import fem
 
 from pfbattery.constants import Array, Expr
+from pfbattery.fem.volumes import ControlVolumes
+from pfbattery.fronts.layers import Layers
 from pfbattery.geometry.shapes import graded
-from pfbattery.geometry.volumes import ControlVolumes
-from pfbattery.models.sharp.layers import Layers
 
 SHORTEST = 1e-7  # of the radius, added to each cell's length so that a new layer conducts finitely
 

@@ -10,7 +10,7 @@ from dolfinx import fem
 from pfbattery.constants import Array, Indices
 
 if TYPE_CHECKING:
-    from pfbattery.geometry.volumes import ControlVolumes
+    from pfbattery.fem.volumes import ControlVolumes
 
 
 class Bodies:

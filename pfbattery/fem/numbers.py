@@ -6,9 +6,9 @@ import ufl
 from dolfinx import fem
 
 from pfbattery.constants import Array, Expr
-from pfbattery.geometry.volumes import ControlVolumes
-from pfbattery.solver.assembly import Functionals, Vectors
-from pfbattery.solver.system import Equation
+from pfbattery.fem.assembly import Functionals, Vectors
+from pfbattery.fem.system import Block
+from pfbattery.fem.volumes import ControlVolumes
 
 
 def times(form: ufl.Form, factor: Expr) -> ufl.Form:
@@ -25,16 +25,16 @@ def by_body(volumes: ControlVolumes, expression: Expr) -> ufl.Form:
     return expression * volumes.dV if volumes.bodies.separate else once(volumes, expression)
 
 
-def body_mean(number: fem.Function, volumes: ControlVolumes, integral: ufl.Form) -> Equation:
+def body_mean(number: fem.Function, volumes: ControlVolumes, integral: ufl.Form) -> Block:
     """Makes `number` each body's part of the integral, for each m³ of that body."""
     return determined(number, volumes, by_body(volumes, number) - integral)
 
 
-def determined(number: fem.Function, volumes: ControlVolumes, zero: ufl.Form) -> Equation:
+def determined(number: fem.Function, volumes: ControlVolumes, zero: ufl.Form) -> Block:
     """The algebraic equation `zero` = 0 for a number."""
     test = ufl.TestFunction(number.function_space)
     storage = once(volumes, volumes.constant(0) * test)
-    return Equation(unknown=number, storage=storage, rate=times(zero, test))
+    return Block(unknown=number, storage=storage, rate=times(zero, test))
 
 
 def integrals(volumes: ControlVolumes, forms: Sequence[ufl.Form]) -> Callable[[], Array]:

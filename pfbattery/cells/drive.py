@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from pfbattery.constants import Expr
-from pfbattery.geometry.volumes import ControlVolumes
+from pfbattery.fem.volumes import ControlVolumes
 
 
 class Drive:

@@ -11,9 +11,9 @@ from dolfinx import mesh
 from pfbattery.case import Case
 from pfbattery.case.porous import Layer
 from pfbattery.constants import Array, Indices
+from pfbattery.fem.volumes import MIDPOINT_RULE, ControlVolumes, Measure
 from pfbattery.geometry.grid import Grid
 from pfbattery.geometry.shapes import graded
-from pfbattery.geometry.volumes import MIDPOINT_RULE, ControlVolumes, Measure
 
 ANODE, SEPARATOR, CATHODE = "anode", "separator", "electrode"
 

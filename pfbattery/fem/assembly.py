@@ -9,9 +9,9 @@ import ufl
 from dolfinx import fem, la
 
 from pfbattery.constants import Array
-from pfbattery.solver.jacobian import Jacobian
-from pfbattery.solver.kernels import Kernels
-from pfbattery.solver.system import System
+from pfbattery.fem.jacobian import Jacobian
+from pfbattery.fem.kernels import Kernels
+from pfbattery.fem.system import System
 
 
 class Assembler:

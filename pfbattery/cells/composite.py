@@ -4,9 +4,9 @@ from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 
 from pfbattery.case import Case
+from pfbattery.cells.particles import Particles
 from pfbattery.constants import Array
 from pfbattery.models.base import Model, Profile
-from pfbattery.models.electrode.particles import Particles
 from pfbattery.parallel.spread import Rows
 
 

@@ -3,13 +3,13 @@
 import numpy as np
 
 from pfbattery.case import Case
+from pfbattery.cells.composite import Composite
+from pfbattery.cells.particles import Particles
 from pfbattery.constants import HOUR, Expr
+from pfbattery.fem.volumes import ControlVolumes
 from pfbattery.geometry import shapes
 from pfbattery.geometry.grid import Grid
 from pfbattery.geometry.part import Part
-from pfbattery.geometry.volumes import ControlVolumes
-from pfbattery.models.electrode.composite import Composite
-from pfbattery.models.electrode.particles import Particles
 
 
 class Bath(Composite):

@@ -18,9 +18,9 @@ import ufl
 from dolfinx import common, cpp, fem, graph, io, la, mesh
 
 from pfbattery.constants import Array, Expr, Indices
-from pfbattery.geometry.bodies import Bodies
+from pfbattery.fem.bodies import Bodies
+from pfbattery.fem.parameters import Parameters
 from pfbattery.geometry.grid import Grid
-from pfbattery.geometry.parameters import Parameters
 
 CELLS = {1: "interval", 2: "triangle", 3: "tetrahedron"}
 VERTEX_RULE = {"quadrature_rule": "vertex", "quadrature_degree": 1}

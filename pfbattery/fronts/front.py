@@ -13,7 +13,7 @@ from dolfinx import la
 from scipy.spatial import KDTree
 
 from pfbattery.constants import Array, Indices
-from pfbattery.geometry.volumes import ControlVolumes
+from pfbattery.fem.volumes import ControlVolumes
 
 NEIGHBOURS = 6
 REACH = 3.0  # edges from the front, within which ψ is held to the distance

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dolfinx import fem
 
 from pfbattery.constants import Array, Expr, Indices
-from pfbattery.geometry.volumes import ControlVolumes
+from pfbattery.fem.volumes import ControlVolumes
 
 type Tangent = Callable[[Array], tuple[Array, Array]]
 

@@ -18,15 +18,15 @@ from pfbattery.case import Case
 from pfbattery.case.population import ONE
 from pfbattery.constants import BOLTZMANN, CHARGE, HOUR, Array, Expr, Indices
 from pfbattery.errors import InputError, quoted, suggest
+from pfbattery.fem.numbering import part
+from pfbattery.fem.numbers import integrals, times
+from pfbattery.fem.system import Block
+from pfbattery.fem.volumes import ControlVolumes, Measure
 from pfbattery.geometry.building import build_grid
-from pfbattery.geometry.numbering import part
 from pfbattery.geometry.part import Part
-from pfbattery.geometry.volumes import ControlVolumes, Measure
 from pfbattery.models.base import FILLING
-from pfbattery.models.numbers import integrals, times
 from pfbattery.models.registry import MODELS
 from pfbattery.parallel.ranks import together
-from pfbattery.solver.system import Equation
 
 MAX_NODES = 1_000_000  # for each rank
 # The keys of a material that the models know by another name.
@@ -86,13 +86,13 @@ class Particles:
                 )
             parameters[name][:] = parameters[name] + change if shift else parameters[name] * change
 
-    def equations(self, potential: Expr, activity: Expr, counter: float = 0.0) -> list[Equation]:
+    def equations(self, potential: Expr, activity: Expr, counter: float = 0.0) -> list[Block]:
         """`potential` and `activity` are expressions on the cell's mesh. A `counter` electrode gives its capacity,
         over that of the one whose filling the cell counts.
         """
         (V, a, S), (p, q, r) = self.unknown, ufl.TestFunction(self.unknown.function_space)
         case, share, dx = self._case, self._share, self._region
-        slabs = Equation(
+        slabs = Block(
             unknown=self.unknown,
             storage=self._capacitance * V * r * dx,
             rate=((V - potential) * p + (a - activity) * q + S / HOUR * r) * dx,

@@ -17,17 +17,17 @@ import ufl
 
 from pfbattery.case import Case
 from pfbattery.case.porous import MOLAR, Electrolyte, Property
+from pfbattery.cells.composite import Composite
+from pfbattery.cells.layers import ANODE, CATHODE, Stack
+from pfbattery.cells.particles import Particles
 from pfbattery.constants import FARADAY, GAS_CONSTANT, HOUR, Array, Expr
 from pfbattery.errors import InputError
+from pfbattery.fem.numbering import part
+from pfbattery.fem.system import Block
+from pfbattery.fem.volumes import ControlVolumes, Measure
 from pfbattery.geometry.grid import Grid
-from pfbattery.geometry.numbering import part
 from pfbattery.geometry.part import Part
-from pfbattery.geometry.volumes import ControlVolumes, Measure
 from pfbattery.materials.laws import UFL
-from pfbattery.models.electrode.composite import Composite
-from pfbattery.models.electrode.layers import ANODE, CATHODE, Stack
-from pfbattery.models.electrode.particles import Particles
-from pfbattery.solver.system import Equation
 
 SALT = "Salt / 1"
 # Of the concentration at the start. Where the salt runs out the reaction stops by itself, and the rest works on.
@@ -118,7 +118,7 @@ class PorousCell(Composite):
         stride = np.inf, 2 * thermal, np.inf
         self.equations = [
             *equations,
-            Equation(unknown=unknown, storage=storage, rate=rate, weight=lambda _: weights, stride=stride),
+            Block(unknown=unknown, storage=storage, rate=rate, weight=lambda _: weights, stride=stride),
         ]
         self.outputs = {**self.outputs, SALT: salt}
         self._values = unknown.x.array.reshape(-1, 3)

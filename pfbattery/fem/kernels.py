@@ -12,8 +12,8 @@ import ufl
 from dolfinx import fem, la, mesh
 
 from pfbattery.constants import Array, Indices
+from pfbattery.fem.compiler import compile_form, load_loop
 from pfbattery.parallel.ranks import together
-from pfbattery.solver.compiler import compile_form, load_loop
 
 
 class Kernels:

@@ -8,11 +8,11 @@ from dolfinx import fem, io, la
 
 from pfbattery.constants import Array, Indices
 from pfbattery.errors import InputError, quoted
+from pfbattery.fem.volumes import ControlVolumes
 from pfbattery.geometry.building import build_grid
 from pfbattery.geometry.crystal import Face
 from pfbattery.geometry.particle import Particle
 from pfbattery.geometry.shapes import FACES
-from pfbattery.geometry.volumes import ControlVolumes
 
 
 class Faces:

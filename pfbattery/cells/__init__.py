@@ -1,0 +1,1 @@
+"""Models made of models: the circuit, a population, a porous cell."""

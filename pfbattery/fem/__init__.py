@@ -1,0 +1,1 @@
+"""Control volumes, and the assembly of forms on them."""

@@ -1,1 +1,0 @@
-"""Many particles as one model: at one voltage, or in a porous electrode."""

@@ -42,7 +42,7 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--electrode", metavar="positive|negative", help="take this electrode's potential from a three-electrode file"
     )
-    group.add_argument("--sheet", metavar="NAME", help="read only this sheet of a workbook")
+    group.add_argument("--sheet", metavar="NAME", help="read only this sheet of a workbook, or test of a .res file")
     group.add_argument("--decimal", metavar="point|comma", help="the decimal mark")
     group.add_argument(
         "--scan-rate",

@@ -54,7 +54,7 @@ def read(
     - `units`: as in `{"time": "min", "current": "mA"}`. They override the file's.
     - `sign`: how the file counts its current, or the imaginary part of its impedance.
     - `electrode`: whose potential to take from a three-electrode file. For the negative, the current changes sign.
-    - `sheet`: the one sheet of a workbook to read.
+    - `sheet`: the one sheet of a workbook to read, or the one test of Arbin's .res.
     - `decimal`: the decimal mark.
     - `scan_rate`: of a sweep with no time column, such as "0.1 mV/s"; or one for each file, in the order given.
     - `area`: the electrode's, such as "1.54 cm^2", for a file whose values are per area.

@@ -97,3 +97,11 @@ def test_doubt_about_the_sign_is_only_a_note(tmp_path):
     series = read(tmp_path, nda(29, voltage=68_000 - TENTHS_OF_MV))
     assert series.current == pytest.approx(CURRENT)
     assert "sign was kept" in series.notes[-1]
+
+
+@pytest.mark.parametrize("version", [8, 22, 29])
+def test_pause_that_only_the_dates_show(tmp_path, version):
+    time = TIME + 5000 * (np.arange(60) >= 30)
+    series = read(tmp_path, nda(version, dates=time))
+    check(series, time, TENTHS_OF_MV / 1e4)
+    assert "5000 s" in series.notes[-1]

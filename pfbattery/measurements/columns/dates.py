@@ -146,8 +146,9 @@ def with_pauses(table: Table, series: TimeSeries, restarts: Indices) -> TimeSeri
     """Add the time in which the dates went on and the clock did not. `restarts` are the rows at which it began anew."""
     if (dates := _beside_clock(table)) is None or not _keep_time(dates, series.time):
         return series
-    time, intervals = series.time, np.diff(series.time, prepend=series.time[0])
     shortest = SHORTEST_PAUSE + 120 * (not resolves_seconds(dates))
+    series = _timed_where_still(table, series, dates, shortest)
+    time, intervals = series.time, np.diff(series.time, prepend=series.time[0])
     lost = _lost_time(dates - time)
     if _disagree(dates, time):
         table.notes.append(f"The dates in column {table.name('date')} do not agree with the time, which was kept.")
@@ -183,6 +184,24 @@ def with_pauses(table: Table, series: TimeSeries, restarts: Indices) -> TimeSeri
                 "voltages beside them."
             )
     return series
+
+
+def _timed_where_still(table: Table, series: TimeSeries, dates: Array, shortest: float) -> TimeSeries:
+    """Time the rows of a rest that were logged while the clock stood still, as Maccor's does during a spectrum."""
+    passed, resting = np.diff(dates, prepend=dates[0]), _resting(series.current)
+    still = (np.diff(series.time, prepend=np.nan) == 0) & (passed >= 0) & resting
+    run, passed = np.cumsum(~still), np.where(still, passed, 0)
+    # A clock with few digits stands still too, but only for one of its own intervals.
+    long = np.bincount(run, passed) > shortest + 2 * usual_interval(series.time)
+    added = passed * (long & (np.bincount(run, passed > 0) > FEW))[run]
+    if not added.any():
+        return series
+    first = np.flatnonzero(added)[0]
+    table.notes.append(
+        f"The clock stands still while rows are logged, first at {table.line_word} {table.lines[first]}. "
+        f"They were timed by the dates in column {table.name('date')}, which adds {added.sum():.0f} s."
+    )
+    return replace(series, time=series.time + np.cumsum(added))
 
 
 def _keep_time(dates: Array, time: Array) -> bool:

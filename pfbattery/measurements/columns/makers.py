@@ -15,7 +15,9 @@ GALVANOSTATIC, OPEN_CIRCUIT = 1, 3  # EC-Lab's modes
 
 def is_arbin(table: Table) -> bool:
     """Arbin's databases and older exports name no units, and use s, V and A."""
-    return {"datapoint", "testtime", "stepindex"} <= set(map(key, table.layout.names))
+    names = set(map(key, table.layout.names))
+    # cellpy gives Arbin's names to EC-Lab's files too, and leaves their current in mA.
+    return {"datapoint", "testtime"} <= names and bool({"stepindex", "stepid"} & names) and "oxred" not in names
 
 
 def is_ch_instruments(table: Table) -> bool:
@@ -35,7 +37,8 @@ def fixes_sign(table: Table) -> bool:
     names = table.layout.names
     working_electrode = any(key(name) == "ewev" for name in names) and "time/s" in names
     titled = bool(re.match(r"\W*(EC|BT)-Lab ASCII FILE", table.preamble))
-    return table.sign_fixed or is_ec_lab(table) or working_electrode or titled or is_gamry(table.preamble)
+    biologic = is_ec_lab(table) or working_electrode or titled
+    return table.sign_fixed or biologic or is_gamry(table.preamble) or is_arbin(table)
 
 
 def is_open_circuit(table: Table) -> bool:

@@ -16,6 +16,8 @@ _REST = re.compile(r"^r$|rest|pause|ocv|relax|idle|静置|搁置|休止")
 _DISCHARGE = re.compile(r"^d$|^d[_ -]|[_ -]dc?$|^(cc|cv|cccv|cp|cr|rate)d$|dis|dch|dsch|d[eé]charg|entlad|放电|放電")
 _CHARGE = re.compile(r"^c$|^c[_ -]|[_ -]c$|^(cc|cv|cccv|cp|rate)c$|^ch$|cha|chg|chrg|laden|充电|充電")
 
+LAG = 5  # rows. At 100 rows a second, a Neware cycler's voltage trails its current by two or three.
+
 type Verdict = Literal["agrees", "reversed", "unsigned", "unknown"]
 
 
@@ -75,7 +77,7 @@ def verdict(voltage: Array, current: Array) -> Verdict:
     against = votes < 0
     share = np.abs(votes[against]).sum() / np.abs(votes).sum()
     if against.mean() > 0.8 and share > 0.8:
-        return "reversed"
+        return "unknown" if _follows_late(voltage, current) else "reversed"
     return "unsigned" if one_sided and against.sum() >= 2 and against.mean() > 0.15 and share > 0.05 else "agrees"
 
 
@@ -96,11 +98,24 @@ def _goes_both_ways(voltage: Array, size: Array) -> bool:
     return min(rise, fall) > max(0.2, 0.25 * max(rise, fall))
 
 
+def _current_jumps(current: Array) -> Indices:
+    """The rows after which the current jumps."""
+    size = np.abs(np.diff(current))
+    return np.flatnonzero(size > max(0.2 * np.quantile(np.abs(current), 0.99), 8 * np.median(size)))
+
+
+def _follows_late(voltage: Array, current: Array) -> bool:
+    """Whether the voltage does follow the current's jumps, but some rows after them."""
+    rows = _current_jumps(current)
+    later = np.minimum(rows + LAG, len(current) - 1)
+    follows = (voltage[later] - voltage[rows]) * (current[later] - current[rows]) > 0
+    return bool(follows.mean() > 0.8)
+
+
 def _jumps(voltage: Array, current: Array) -> Array:
     """ΔV ΔI where both change suddenly, which leaves out a hold's decay and the far side of a sweep's peak."""
     dv, di = np.diff(voltage), np.diff(current)
-    size = np.abs(di)
-    rows = np.flatnonzero(size > max(0.2 * np.quantile(np.abs(current), 0.99), 8 * np.median(size)))
+    size, rows = np.abs(di), _current_jumps(current)
     first = rows == 0
     sudden = np.where(first, abs(current[1]) > 3 * abs(current[0]), size[rows] > 3 * size[rows - 1])
     kink = np.abs(dv[rows] - np.where(first, dv[1], dv[rows - 1])) > np.abs(dv[rows]) / 2

@@ -17,7 +17,7 @@ def spectra(table: Table) -> Spectra:
         frequency = frequency[table.pass_over(between, "outside the spectra")]
     polar = _is_polar(table)
     if polar:
-        modulus, phase = table.values("modulus", "ohm"), table.values("phase")
+        modulus, phase = table.values("modulus", "ohm"), _phase(table)
         real, imaginary = modulus * np.cos(phase), modulus * np.sin(phase)
     else:
         real, imaginary = table.values("real", "ohm"), table.values("imaginary", "ohm")
@@ -49,6 +49,11 @@ def sweeps_frequency(table: Table) -> bool:
     except InputError:
         return False
     return bool(frequency.max() > 10 * frequency.min() > 0) and len(np.unique(frequency)) > 4
+
+
+def _phase(table: Table) -> Array:
+    """With no unit, more than a full turn in radians can only be degrees."""
+    return table.values("phase", "deg" if (np.abs(table.numbers("phase")) > 2 * np.pi).any() else "")
 
 
 def _is_polar(table: Table) -> bool:
@@ -90,9 +95,14 @@ def _numbered(table: Table, frequency: Array) -> tuple[Indices, Indices]:
         labels = pc.index_in(table.cells["spectrum"], pc.unique(table.cells["spectrum"])).to_numpy()
     if labels.max() + 1 > len(labels) / 2:  # They number the rows.
         labels = np.zeros_like(labels)
-    order = np.argsort(labels, kind="stable")
+    # A long table may list all spectra at each frequency in turn. Otherwise a label that returns is used afresh.
+    interleaved = np.count_nonzero(np.diff(labels)) > len(labels) / 2
+    order = np.argsort(labels, kind="stable") if interleaved else np.arange(len(labels))
     logs = np.log(frequency[order])
     steps = np.diff(logs)
     way = np.sign(np.sign(steps).sum())
     leaps = -way * steps > min(np.log(10), np.ptp(logs) / 2)
-    return order, np.cumsum(np.r_[True, leaps | (np.diff(labels[order]) != 0)])
+    # EC-Lab's count can start again in the middle of a spectrum.
+    changes = np.diff(labels[order])
+    relabelled = (changes > 0) | ((changes < 0) & (way * steps <= 0))
+    return order, np.cumsum(np.r_[True, leaps | relabelled])

@@ -161,7 +161,8 @@ def stray_ends(clock: Array, current: Array) -> Mask:
     # A rest may be logged only at its two ends, but then the current changes next to it.
     level = 0.02 * np.abs(current).max()
     zeros = int(np.argmax(clock != 0))
-    if 0 < zeros <= FEW and np.ptp(current[: zeros + FEW]) <= level:
+    rest_ends = not current[: zeros + 1].any() and current[zeros + 1 : zeros + 2].any()  # A sweep begins gently.
+    if 0 < zeros <= FEW and np.ptp(current[: zeros + FEW]) <= level and not rest_ends:
         stray[:zeros] = clock[zeros] > FAR * intervals[zeros : zeros + FEW].max() > 0
     row = int(intervals.argmax()) + 1
     if intervals[row - 1] > YEAR and min(row, len(clock) - row) <= FEW:

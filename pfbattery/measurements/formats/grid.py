@@ -63,10 +63,11 @@ class Section:
         if (further_left := block.count(rows, stop=indent) > 0).any() and not further_left.all():
             self.parents += [(block.lines[row], block.row(row)) for row in rows[further_left]]
             rows = rows[~further_left]
-        if (wide := block.count(rows, start=len(names), numeric=True) > 0).any():
+        width = len(names) - ("time/s" in names and not names[-1])  # EC-Lab ends its header with a tab.
+        if (wide := block.count(rows, start=width, numeric=True) > 0).any():
             self.fault = self.fault or (
                 block.lines[rows[wide.argmax()]],
-                f"more numbers than the header's {len(names)} columns. Mend the row or the header. "
+                f"more numbers than the header's {width} columns. Mend the row or the header. "
                 "Decimal commas need another separator, or quotes.",
             )
         self.lines.append(block.lines[rows])

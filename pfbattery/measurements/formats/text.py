@@ -5,6 +5,7 @@ import csv
 import io
 import re
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ import pyarrow.compute as pc
 
 from pfbattery.errors import InputError, quoted
 from pfbattery.inputs.text import MARKS
+from pfbattery.measurements.columns.layout import choose
 from pfbattery.measurements.columns.makers import is_gamry
 from pfbattery.measurements.columns.table import Table
 from pfbattery.measurements.formats.block import PADDING, Block
@@ -42,6 +44,8 @@ def read(path: Path, source: str, options: Options) -> Table:
         separator = _separator(re.split("\n+", mend(_plain_ends(head)))[:3000])
         file.seek(0)
         found = sections(_blocks(file, mend, separator, source, notes), source, options) if separator else []
+    if not any(section.named for section in found) and _ends_in_header(head, options):
+        raise InputError(f"{source}: holds no table, only a header with no rows below it. Export or copy it again.")
     if not found:
         if len(re.findall("[\0-\x08]", head)) > len(head) / 100:
             raise InputError(f"{source}: a damaged file, or a binary format that is not known. Export it as text.")
@@ -49,6 +53,12 @@ def read(path: Path, source: str, options: Options) -> Table:
     table = best_table(found, source, options)
     table.notes += notes
     return table
+
+
+def _ends_in_header(text: str, options: Options) -> bool:
+    """Then any numbers above it are the instrument's settings."""
+    last = _plain_ends(text).rstrip().rpartition("\n")[2]
+    return choose(re.split(r"\s*[\t;,|]\s*", last)[:1000], replace(options, columns={})).worth > 0
 
 
 def _encoding(start: bytes) -> str:

@@ -98,10 +98,11 @@ def test_several_tests_are_never_mixed(tmp_path):
     [
         (database(records())[:-PAGE], "cut short.*50 of its 60 records"),
         (database(records())[:1000], "cut short"),
+        (database(records())[:-1], "cut short.*last page"),
         (database([]), "holds no records"),
         (database(records(), name="Customers"), "without Arbin's table"),
     ],
-    ids=["page lost", "header only", "empty", "not Arbin's"],
+    ids=["page lost", "header only", "byte lost", "empty", "not Arbin's"],
 )
 def test_refusals(tmp_path, content, message):
     with pytest.raises(InputError, match=message):

@@ -45,6 +45,8 @@ def _fields(path: Path, source: str) -> dict[str, np.ndarray]:
     from access_parser import AccessParser
 
     database = AccessParser(str(path))
+    if path.stat().st_size % database.page_size:  # The library would misread the last page.
+        raise ValueError("its last page is incomplete")
     if _RECORDS not in database.catalog:
         raise InputError(f"{source}: an Access database without Arbin's table {_RECORDS}. Export the data as CSV.")
     table, wanted = database.get_table(_RECORDS), ("Test_ID", "Data_Point", *_NAMES)

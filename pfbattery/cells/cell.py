@@ -7,7 +7,6 @@ discharge), and the charge Q that has passed, as a filling.
 """
 
 from collections.abc import Callable, Mapping
-from functools import partial
 
 import numpy as np
 import ufl
@@ -18,7 +17,7 @@ from pfbattery.cells.drive import Drive
 from pfbattery.constants import BOLTZMANN, CHARGE, HOUR, Array, Indices
 from pfbattery.fem.numbering import row_numbers
 from pfbattery.fem.numbers import integrals, once, times
-from pfbattery.fem.system import Block, System
+from pfbattery.fem.system import Block, System, Weight
 from pfbattery.fem.volumes import ControlVolumes
 from pfbattery.geometry.part import Part
 from pfbattery.models.base import Model
@@ -55,11 +54,12 @@ class Cell:
         self.drives = self.drive.rows
         share = volumes.parameters("active_share", 1.0)  # of the mass: a fit lets it vary from pulse to pulse
         balance = times(self.model.uptake, a) - once(volumes, I / (share * HOUR) * (a + c))
+        small_rate = max(SMALL_RATE, ROUNDING / case.solver.tolerance)
         equation = Block(
             unknown=circuit,
             storage=once(volumes, Q * c),
             rate=balance + once(volumes, self.drive.residual * b),
-            weight=partial(_weight, ripple=self.model.ripple, floor=max(SMALL_RATE, ROUNDING / case.solver.tolerance)),
+            weight=Weight((1.0, 0.05 / self.model.ripple, 1.0), floor=(0.0, small_rate, 0.0)),
             stride=(2 * BOLTZMANN * case.temperature / CHARGE, np.inf, np.inf),
             conserved=(1.0, 0.0, -1.0),
             counter=(0.0, 0.0, float(any(np.any(own.counter) for own in self.model.equations))),
@@ -92,7 +92,3 @@ class Cell:
     def observe(self) -> Array:
         V, I, Q = self.circuit.repeat(self._sharing, axis=0).T
         return np.concatenate([V - self.drop * I, I, Q, self._outputs(), self.model.distances()])
-
-
-def _weight(values: Array, ripple: float, floor: float) -> Array:
-    return np.array([[1.0, 0.05 / ripple / (abs(rate) + floor), 1.0] for _, rate, _ in values.tolist()])

@@ -9,7 +9,6 @@ potential V against the electrolyte, its activity a, and the slab's reaction S a
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import ufl
@@ -20,7 +19,7 @@ from pfbattery.constants import BOLTZMANN, CHARGE, HOUR, Array, Expr, Indices
 from pfbattery.errors import InputError, quoted, suggest
 from pfbattery.fem.numbering import part
 from pfbattery.fem.numbers import integrals, times
-from pfbattery.fem.system import Block
+from pfbattery.fem.system import Block, Weight
 from pfbattery.fem.volumes import ControlVolumes, Measure
 from pfbattery.geometry.building import build_grid
 from pfbattery.geometry.part import Part
@@ -97,7 +96,8 @@ class Particles:
             storage=self._capacitance * V * r * dx,
             rate=((V - potential) * p + (a - activity) * q + S / HOUR * r) * dx,
             elsewhere=(self._view, times(self.model.uptake, -share * ufl.TestFunction(self._view.function_space)[2])),
-            weight=partial(_weight, floor=max(1e-3, 1e-7 / case.solver.tolerance)),
+            # The slabs' reactions part before their fillings do, so an instability shows in them first.
+            weight=Weight((1.0, 0.1, 0.02), floor=(0.0, 0.0, max(1e-3, 1e-7 / case.solver.tolerance)), largest=True),
             stride=(2 * BOLTZMANN * case.temperature / CHARGE, np.inf, np.inf),
             conserved=(0.0, 0.0, 0.0 if counter else -1.0),  # The particles' uptake meets the circuit's in this row.
         )
@@ -141,10 +141,3 @@ class Particles:
         constants = {"particle": own * 1.0, "radius": volumes.length * self.sizes[own], "share": self.shares[own]}
         constants |= {} if depths is None else {"depth": depths[self.slab[own]]}
         return part(volumes, lambda: self.model.fields() | constants | {"mean_filling": self.fillings()[own]}, points)
-
-
-def _weight(values: Array, floor: float) -> Array:
-    """The slabs' reactions part before their fillings do, so an instability shows in them first."""
-    weights = np.ones(values.shape)
-    weights[:, 1:] = 0.1, 0.02 / (np.abs(values[:, 2]).max(initial=0) + floor)
-    return weights

@@ -23,7 +23,7 @@ from pfbattery.cells.particles import Particles
 from pfbattery.constants import FARADAY, GAS_CONSTANT, HOUR, Array, Expr
 from pfbattery.errors import InputError
 from pfbattery.fem.numbering import part
-from pfbattery.fem.system import Block
+from pfbattery.fem.system import Block, Weight
 from pfbattery.fem.volumes import ControlVolumes, Measure
 from pfbattery.geometry.grid import Grid
 from pfbattery.geometry.part import Part
@@ -114,11 +114,11 @@ class PorousCell(Composite):
             rate -= foil * 2 * constant(case.lithium.exchange_current) * ufl.sqrt(activity) * ufl.sinh(eta / 2) * q * dP
 
         super().__init__(members)
-        weights = np.tile(WEIGHTS / [self._start, 1, 1], (volumes.owned, 1))
+        weight = Weight((WEIGHTS / [self._start, 1, 1]).tolist())
         stride = np.inf, 2 * thermal, np.inf
         self.equations = [
             *equations,
-            Block(unknown=unknown, storage=storage, rate=rate, weight=lambda _: weights, stride=stride),
+            Block(unknown=unknown, storage=storage, rate=rate, weight=weight, stride=stride),
         ]
         self.outputs = {**self.outputs, SALT: salt}
         self._values = unknown.x.array.reshape(-1, 3)

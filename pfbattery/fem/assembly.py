@@ -1,6 +1,6 @@
 """A system's forms as one vector and one matrix, with each rank's own rows, equation by equation."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -11,6 +11,7 @@ from dolfinx import fem, la
 from pfbattery.constants import Array
 from pfbattery.fem.jacobian import Jacobian
 from pfbattery.fem.kernels import Kernels
+from pfbattery.fem.problem import Problem
 from pfbattery.fem.system import System
 
 
@@ -42,6 +43,23 @@ class Assembler:
         elastic = [k for k, equation in enumerate(equations) if equation.rigid_modes is not None]
         self.jacobian = Jacobian(residuals, self.unknowns, elsewhere, constant=elastic)
 
+    def problem(self, observe: Callable[[], Array] | None = None) -> Problem:
+        """The same methods for the solver's C. `observe` gives the outputs of the loaded state."""
+        system, size = self.system, self.rows[-1].stop
+        problem = Problem(self.shift.value, system.time.value, system.step.value)
+        problem.python("load", self.load, size)
+        problem.filled("storage", self.storage, size)
+        problem.filled("residual", self.residual, size)
+        problem.python("jacobian", lambda _: self.jacobian.assemble(), 0)
+        if self.branch:
+            problem.struct.branches = len(self.branch())
+            problem.filled("branch", self.branch, problem.struct.branches)
+        if observe:
+            problem.filled("outputs", observe, len(observe()))
+        if system.advance is not System.advance:
+            problem.filled("advance", system.advance, 1)
+        return problem
+
     def per_row(self, values: Sequence[Sequence[float] | float]) -> Array:
         """Spread each equation's values, one for each component, over its rows."""
         return np.concatenate([np.resize(v, u.size) for v, u in zip(values, self._owned, strict=True)])
@@ -57,8 +75,14 @@ class Assembler:
         self.system.refresh()
 
     def weights(self, x: Array) -> Array:
-        parts = zip(self.equations, self.rows, self.widths, strict=True)
-        return np.concatenate([e.weight(x[rows].reshape(-1, width)).ravel() for e, rows, width in parts])
+        parts = []
+        for equation, rows, width in zip(self.equations, self.rows, self.widths, strict=True):
+            values, weight = np.abs(x[rows].reshape(-1, width)), equation.weight
+            factor, logit, floor = (np.resize(v, width) for v in (weight.factor, weight.logit, weight.floor))
+            sizes = values * 0 + values.max(axis=0, initial=0) if weight.largest else values
+            slopes = np.where(logit, 0.5 / (1 + np.cosh(values * logit)), 1.0)
+            parts.append((factor * slopes / np.where(floor > 0, sizes + floor, 1.0)).ravel())
+        return np.concatenate(parts)
 
     def total(self, local: Any) -> Any:
         """Sum over the ranks."""

@@ -3,7 +3,9 @@
 import hashlib
 import os
 import platform
+import re
 import tempfile
+from collections.abc import Sequence
 from contextlib import nullcontext
 from functools import cache
 from importlib.machinery import EXTENSION_SUFFIXES
@@ -60,16 +62,23 @@ def compile_form(form: ufl.Form) -> fem.Form:
 
 @cache
 def load_loop() -> ModuleType:
-    """The module of `loop.c`, compiled if the cache lacks it."""
-    here, folder = Path(__file__).parent, _folder("loop")
-    header, source = (here / "loop.h").read_text(), (here / "loop.c").read_text()
-    name = "loop_" + hashlib.sha1(f"{header}{source}{FLAGS + LOOP}".encode()).hexdigest()
+    """The module of `loop.c`."""
+    here = Path(__file__).parent
+    return load_c("loop", [here / "problem.h", here / "loop.h"], [here / "loop.c"])
+
+
+def load_c(title: str, headers: Sequence[Path], sources: Sequence[Path]) -> ModuleType:
+    """C files as one module, compiled if the cache lacks it. Python sees what the headers declare."""
+    folder = _folder(title)
+    header, source = ("".join(path.read_text("utf-8") for path in paths) for paths in (headers, sources))
+    source = "#include <stdint.h>\n" + header + re.sub(r'#include ".*"', "", source)
+    name = f"{title}_" + hashlib.sha1(f"{source}{FLAGS + LOOP}".encode()).hexdigest()
     path = folder / (name + EXTENSION_SUFFIXES[0])
     with nullcontext() if path.exists() else compiling(folder):
         if not path.exists():
             builder = FFI()
             builder.cdef(header)
-            builder.set_source(name, source, include_dirs=[str(here)], extra_compile_args=FLAGS + LOOP)
+            builder.set_source(name, source, extra_compile_args=FLAGS + LOOP)
             with tempfile.TemporaryDirectory(dir=folder) as scratch:
                 Path(builder.compile(scratch)).replace(path)
     spec = spec_from_file_location(name, path)

@@ -12,6 +12,30 @@ from pfbattery.constants import Array
 MAX_ORDER = 5  # of the backward differentiation formulas
 
 
+@dataclass(frozen=True)
+class Weight:
+    """Turns a change of an unknown into an error that is compared with the tolerance. Values are by component."""
+
+    factor: Sequence[float] | float = 1.0
+
+    logit: Sequence[bool] | bool = False
+    """The component is the logit w of a filling c, whose error counts: the factor is times dc/dw."""
+
+    floor: Sequence[float] | float = 0.0
+    """If above zero, the error is relative: the factor is over |value| + floor."""
+
+    largest: bool = False
+    """A relative error is so to the component's largest value on this rank, not to each node's own."""
+
+
+def _nothing() -> None:
+    pass
+
+
+def _unlimited() -> float:
+    return np.inf
+
+
 @dataclass(frozen=True, kw_only=True)
 class Block:
     """The rows that one unknown's test function selects. Its forms may use every other unknown too.
@@ -26,8 +50,7 @@ class Block:
     elsewhere: tuple[fem.Function, ufl.Form] | None = None
     """The same values as a function on another mesh, which forms there may use, and what that mesh adds to the rate."""
 
-    weight: Callable[[Array], Array] = lambda values: np.ones(values.shape)
-    """Turns a change of the unknown into an error that is compared with the tolerance."""
+    weight: Weight = Weight()
 
     stride: Sequence[float] | float = np.inf
     """For a component that enters exponentials, their scale: a longer Newton update is shortened."""
@@ -60,10 +83,10 @@ class System:
     step: fem.Constant
     """And this at the length of the step to that time; between steps it is zero."""
 
-    refresh: Callable[[], None] = lambda: None
+    refresh: Callable[[], None] = _nothing
     """Brings coefficients that are computed from the unknowns up to date. Called before each assembly."""
 
-    advance: Callable[[], float] = lambda: np.inf
+    advance: Callable[[], float] = _unlimited
     """Called after each step, to move state that is no unknown. It must leave the storage as it is.
 
     The error control does not see such state, so this returns the longest step that may follow.

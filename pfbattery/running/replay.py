@@ -3,7 +3,7 @@
 Each particle runs on its own clock, so that all change their drive at the same moment, however long their steps are.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple
@@ -75,13 +75,10 @@ class Replay:
         self._parameters, self.model, pace = volumes.parameters, cell.model, volumes.numbers()
         self.values = dict(zip(varied, self._parameters.values[:: self._each].T.copy(), strict=True))
         self._pace, share = pace.x.array.reshape(-1, self._each), volumes.constant(1 / self._each)
-        self._keenness, self.model.warns = 1.0, False
-
-        def keen(weight: Callable[[Array], Array]) -> Callable[[Array], Array]:
-            return lambda values: self._keenness * weight(values)
+        self.model.warns = False
 
         equations = [
-            replace(own, storage=times(own.storage, share), rate=times(own.rate, share * pace), weight=keen(own.weight))
+            replace(own, storage=times(own.storage, share), rate=times(own.rate, share * pace))
             for own in cell.system.equations
         ]
         self.stepper = Stepper(replace(cell.system, equations=equations), cell.observe, tolerance=case.solver.tolerance)
@@ -143,7 +140,8 @@ class Replay:
         stepper, settings, pace = self.stepper, self._cell.drives.reshape(-1, self._each, 3), self._pace[:, 0]
         end = float(np.median([drive.duration for drive in drives.values()]))
         self._pace[:] = IDLE
-        self._keenness = np.sqrt(len(pace) / len(drives))  # Errors are means, which idle particles must not thin out.
+        # Errors are means, which idle particles must not thin out.
+        stepper.newton.keenness = np.sqrt(len(pace) / len(drives))
         settings[..., 1] += settings[..., 2] * stepper.time
         settings[..., 2] = 0
         for k, drive in drives.items():

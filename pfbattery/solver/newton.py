@@ -50,7 +50,7 @@ class Newton:
         self.curvature = 1.0  # the second update over the square of the first, when last seen
         self._limit, self._stale, self._done = 0, True, False
         self.unaudited = 0  # the solves that may yet take the rates' cancelling on trust
-        self._unbalanced = 0.0
+        self._unbalanced, self.keenness = 0.0, 1.0
         self.iterations = self.linear_iterations = 0
 
         self.snes = PETSc.SNES().create(assembler.comm)
@@ -142,7 +142,7 @@ class Newton:
         # An untouched matrix keeps its factors.
         if self._stale:
             if not self._updates or self._updates[-1] > FAR:
-                self.weights = self._assembler.weights(x.array_r) / self._tolerance
+                self.weights = self.keenness * self._assembler.weights(x.array_r) / self._tolerance
                 self._scales = self.weights + self._floor
             self._assembler.jacobian.assemble()
             self._branch = self._assembler.branch() if self._assembler.branch else None

@@ -17,7 +17,7 @@ from pfbattery.case import Case
 from pfbattery.constants import BOLTZMANN, Array, Expr
 from pfbattery.errors import InputError
 from pfbattery.fem.assembly import Vectors
-from pfbattery.fem.system import Block
+from pfbattery.fem.system import Block, Weight
 from pfbattery.fem.volumes import ControlVolumes
 from pfbattery.materials.lattices import NEEDS_A_MESH, LatticeMaterial
 from pfbattery.materials.tensors import BASIS, VOIGT
@@ -65,7 +65,7 @@ class Strain:
             unknown=u,
             storage=volumes.constant(0) * test[0] * volumes.dV,
             rate=dot(forces, self._state(test, 0)) * volumes.dx + dot(ufl.elem_mult(springs, u), test) * volumes.dV,
-            weight=np.zeros_like,
+            weight=Weight(0.0),
             rigid_modes=_rigid_modes(volumes.points[: volumes.owned, :dimension] / volumes.length),
         )
 

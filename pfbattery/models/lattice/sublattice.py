@@ -12,16 +12,15 @@ import math
 from collections.abc import Callable, Sequence
 from functools import partial
 
-import numpy as np
 import ufl
 from dolfinx import fem
 from ufl import dot
 
 from pfbattery.case import Case
-from pfbattery.constants import BOLTZMANN, CHARGE, Array, Expr
+from pfbattery.constants import BOLTZMANN, CHARGE, Expr
 from pfbattery.fem.faces import Faces
 from pfbattery.fem.numbers import body_mean
-from pfbattery.fem.system import Block
+from pfbattery.fem.system import Block, Weight
 from pfbattery.fem.volumes import ControlVolumes
 from pfbattery.geometry.crystal import Face
 from pfbattery.materials.lattices import Lattice, LatticeMaterial
@@ -123,15 +122,9 @@ def joined(parts: Sequence[Sublattice], rates: Sequence[ufl.Form]) -> Block:
         unknown=parts[0].unknown,
         storage=sum(part.storage for part in parts),
         rate=sum(rates),
-        weight=_weight,
+        # Errors count as filling. Where that hardly changes, w and μ matter only through the voltage.
+        weight=Weight((1.0, 0.0), logit=(True, False)),
         stride=(1.0, 2.0),
         conserved=(1.0, 0.0),
         fourth_order=(lambda values: logit.slope(values[:, 0])) if len(parts) == 1 else None,
     )
-
-
-def _weight(values: Array) -> Array:
-    """Errors count as filling. Where that hardly changes, w and μ matter only through the voltage."""
-    weights = np.zeros(values.shape)
-    weights[:, 0::2] = logit.slope(values[:, 0::2])
-    return weights

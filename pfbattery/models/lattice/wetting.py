@@ -12,11 +12,10 @@ from itertools import chain
 import numpy as np
 import ufl
 
-from pfbattery.constants import Array
 from pfbattery.errors import InputError
 from pfbattery.fem.assembly import Assembler
 from pfbattery.fem.numbers import determined
-from pfbattery.fem.system import System
+from pfbattery.fem.system import System, Weight
 from pfbattery.fem.volumes import ControlVolumes
 from pfbattery.models.lattice.sublattice import Sublattice, joined
 from pfbattery.solver.newton import Newton
@@ -37,17 +36,13 @@ def form_layers(volumes: ControlVolumes, groups: Sequence[Sequence[Sublattice]],
             excess = part.mu - start - shift
             rates.append(volumes.constant(part.share) * excess * part.v * dV + part.potential)
             numbers += [determined(shift, volumes, excess * dV)] * keep_filling
-        fields.append(replace(joined(parts, rates), weight=_logits, stride=(1.0, np.inf), conserved=0.0))
+        fields.append(replace(joined(parts, rates), weight=Weight((1.0, 0.0)), stride=(1.0, np.inf), conserved=0.0))
     _relax(Assembler(System(equations=fields + numbers, time=volumes.constant(0), step=volumes.constant(0))))
     for part, w in zip(chain(*groups), before, strict=True):
         # A layer that takes all the lithium leaves the rest emptier than any real process would.
         change = part.values[:, 0].clip(np.minimum(w, -DRAINED), np.maximum(w, DRAINED)) - part.values[:, 0]
         change[volumes.rim] = 0
         part.values += change[:, None]
-
-
-def _logits(values: Array) -> Array:
-    return np.resize([1.0, 0.0], values.shape)
 
 
 def _relax(assembler: Assembler) -> None:

@@ -18,7 +18,7 @@ import ufl
 from pfbattery.case import Case
 from pfbattery.constants import Array, Expr
 from pfbattery.fem.numbers import body_mean, integrals, once
-from pfbattery.fem.system import Block
+from pfbattery.fem.system import Block, Weight
 from pfbattery.fem.volumes import ControlVolumes
 from pfbattery.fronts.layers import FEWEST_CELLS, Layers, born, died, remap
 from pfbattery.fronts.moving_grid import MovingGrid
@@ -31,7 +31,7 @@ from pfbattery.parallel.spread import Rows
 
 BIRTH, DEATH, LOOP = "a layer is born", "a layer dies", "a minor loop closes"
 EXCESS = 0.02  # J/mol, under a microvolt: how far past its threshold a phase is born, so that it does not flicker
-WEIGHTS = np.array([5.0, 1.0, 0.0])  # A titration is read to tens of microvolts.
+WEIGHTS = 5.0, 1.0, 0.0  # A titration is read to tens of microvolts.
 THINNEST = 1e-10  # of the volume
 # A new shell takes over the surface's reaction as it grows to this share of the volume. If the phases react at
 # different rates, a sudden change could kill it at once, and again at every rebirth.
@@ -67,12 +67,11 @@ class FrontTracking(Model):
         lithium = (conductance * grid.rise(x) + volumes.mean(x) * w) * v.dx(0) * dxi - reaction.influx * v * ds
         fronts = (1 - grid.free) * (w - grid.front * grid.area(s) * phases.speed) * z * dP
         between = w.dx(0) / grid.share * grid.rise(grid.products(volumes.at_vertices(grid.free), z)) * dxi
-        weights = np.tile(WEIGHTS, (volumes.owned, 1))
         equation = Block(
             unknown=grid.unknown,
             storage=volumes.mean(grid.products(x, v)) * s.dx(0) * dxi + s * q * dP,
             rate=lithium - w * q * dP + fronts + between,
-            weight=lambda _: weights,
+            weight=Weight(WEIGHTS),
             stride=(phases.stride, np.inf, np.inf),
             conserved=(1.0, 0.0, 0.0),
             branch=grid.front * ufl.sign(phases.speed) * z * dP,

@@ -1,0 +1,47 @@
+"""A system as the solver's C sees it: see `problem.h`."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from pfbattery.constants import Array
+from pfbattery.fem.compiler import load_loop
+
+
+class Problem:
+    """`struct` is the C structure. Each of its calls is native code, or a callback into Python."""
+
+    def __init__(self, shift: Array, time: Array, step: Array) -> None:
+        self.ffi = ffi = load_loop().ffi
+        self.struct = ffi.new("Problem *")
+        self.struct.shift, self.struct.time, self.struct.step = (
+            ffi.cast("double *", constant.ctypes.data) for constant in (shift, time, step)
+        )
+        self.raised: list[BaseException] = []
+        """What callbacks have raised. Whoever has called C takes it from here, and raises it again."""
+        self._alive: dict[str, Any] = {"constants": (shift, time, step)}
+
+    def native(self, name: str, function: Any, context: Any) -> None:
+        """Serve a call by a C function. Both are CFFI pointers."""
+        self._alive[name] = function, context
+        call = getattr(self.struct, name)
+        call.function = self.ffi.cast("int (*)(void *, double *)", function)
+        call.context = self.ffi.cast("void *", context)
+
+    def python(self, name: str, function: Callable[[Array], object], size: int) -> None:
+        """Serve a call by a function, which gets a view of `size` values."""
+        buffer, raised = self.ffi.buffer, self.raised
+
+        def call(_: Any, values: Any) -> int:
+            function(np.frombuffer(buffer(values, 8 * size)))
+            return 0
+
+        def note(_: type, error: BaseException, traceback: Any) -> None:
+            raised.append(error.with_traceback(traceback))
+
+        self.native(name, self.ffi.callback("int(void *, double *)", call, error=1, onerror=note), self.ffi.NULL)
+
+    def filled(self, name: str, function: Callable[[], Array | float], size: int) -> None:
+        """The same for a function that returns the values."""
+        self.python(name, lambda values: np.copyto(values, function()), size)

@@ -127,8 +127,11 @@ def positive_estimate(
     return Estimate(flag=flag)
 
 
-def median(estimates: Sequence[Estimate]) -> tuple[Estimate, int]:
-    """Of those that are determined, and their number. The interval is that of a median, by ranks."""
+def median(estimates: Sequence[Estimate], *, biased: bool = False) -> tuple[Estimate, int]:
+    """Of those that are determined, and their number. The interval is that of a median, by ranks.
+
+    If all may be `biased` one way, their number does not help, and it is no narrower than a typical one of theirs.
+    """
     found = sorted({e for e in estimates if math.isfinite(e.value)}, key=lambda e: e.value)
     if not found:
         return next((e for e in estimates if e.flag), Estimate()), 0
@@ -137,7 +140,10 @@ def median(estimates: Sequence[Estimate]) -> tuple[Estimate, int]:
     if count < 6:
         return Estimate(middle, lows.min(), highs.max()), count
     rank = max(int(np.searchsorted(bdtr(np.arange(count), count, 0.5), 0.025)) - 1, 0)
-    return widened(Estimate(middle, values[rank], values[-1 - rank])), count
+    low, high = values[rank], values[-1 - rank]
+    if biased:
+        low, high = min(low, np.median(lows)), max(high, np.median(highs))
+    return widened(Estimate(middle, low, high)), count
 
 
 def widened(estimate: Estimate) -> Estimate:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pfbattery.analysis.electrode import Electrode
-from pfbattery.analysis.estimates import Estimate, positive_estimate
+from pfbattery.analysis.estimates import UNSEEN, Estimate, positive_estimate
 from pfbattery.analysis.fitting.basis import Basis
 from pfbattery.analysis.fitting.batches import Batches
 from pfbattery.analysis.fitting.evidence import Estimates, Joint, weigh
@@ -40,6 +40,10 @@ class ModelFit:
     unknowns: Unknowns | None = None
     joint: dict[str, Joint] = field(default_factory=dict)
     """The rates that single pulses show too faintly, by name."""
+
+    @property
+    def unseen(self) -> set[str]:
+        return {name for name, joint in self.joint.items() if joint.estimate.flag == UNSEEN}
 
 
 def fit_titration(

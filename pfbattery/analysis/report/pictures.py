@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from pfbattery.analysis.estimates import Estimate
 from pfbattery.analysis.findings import Picture
 from pfbattery.analysis.fitting.basis import Basis
 from pfbattery.analysis.fitting.model_fit import ModelFit
@@ -22,6 +23,10 @@ from pfbattery.results.axes import prefixed, time_unit
 
 BLUE, ORANGE, GREEN, GREY = "#1f4e8c", "#c8551b", "#2a7f62", "#8a8a8a"
 WAYS = {"discharge": (1, "o", BLUE), "charge": (-1, "^", ORANGE)}
+DIFFUSIVITIES = {
+    "alpha.diffusivity": (columns.ALPHA, r"$D_\alpha$", BLUE),
+    "beta.diffusivity": (columns.BETA, r"$D_\beta$", ORANGE),
+}
 MOST_POINTS = 3000
 
 
@@ -29,7 +34,7 @@ def draw(basis: Basis, fit: ModelFit, rows: list[Row], material: Material) -> It
     if basis.options.technique == "cv":
         yield from _scans(basis, fit, rows)
     else:
-        yield from _parameters(basis, rows)
+        yield from _parameters(basis, fit, rows)
     if "curve" not in basis.thermodynamics.unknown:
         yield from _curves(basis, material)
     yield _data(basis)
@@ -44,7 +49,7 @@ def _panels(count: int) -> tuple[Figure, list[Axes]]:
     return figure, panels
 
 
-def _parameters(basis: Basis, rows: list[Row]) -> Iterator[Picture]:
+def _parameters(basis: Basis, fit: ModelFit, rows: list[Row]) -> Iterator[Picture]:
     filling = np.array([basis.shown(np.mean(pulse.passed)) for pulse in basis.titration.pulses])
 
     def series(axes: Axes, key: str, name: str, colour: str, *, bars: bool = True) -> None:
@@ -64,11 +69,19 @@ def _parameters(basis: Basis, rows: list[Row]) -> Iterator[Picture]:
 
     others = {columns.MOBILITY: "$M$ / m mol J$^{-1}$ s$^{-1}$"} if shown(columns.MOBILITY) else {}
     figure, (left, *more) = _panels(1 + len(others))
-    series(left, columns.ALPHA, r"$D_\alpha$" if basis.two_phase else "$D$", BLUE)
-    series(left, columns.BETA, r"$D_\beta$", ORANGE)
+    curves = DIFFUSIVITIES if basis.two_phase else {"diffusivity": (columns.ALPHA, "$D$", BLUE)}
+    for name, (key, symbol, colour) in curves.items():
+        series(left, key, symbol, colour)
+        found = fit.joint[name].estimate if name in fit.joint else Estimate()
+        if found.value > 0:
+            left.axhline(found.value, color=colour, lw=1, label=f"{symbol}, all as one")
+        elif found.low > 0:
+            label = f"{symbol}, lower bound"
+            left.errorbar(filling, found.low + 0 * filling, found.low / 4, lolims=True, color=colour, label=label)
     if shown(columns.BIOT):
         series(left, columns.BIOT, "Biot series", GREEN)
-    series(left, columns.CLASSICAL, "classical", GREY, bars=False)
+    if not fit.unseen.issuperset(curves):
+        series(left, columns.CLASSICAL, "classical", GREY, bars=False)
     left.set(xlabel="Filling", ylabel="$D$ / m$^2$ s$^{-1}$")
     for axes, (key, label) in zip(more, others.items(), strict=True):
         series(axes, key, "", GREEN)

@@ -61,9 +61,9 @@ def summarise(basis: Basis, fit: ModelFit) -> Findings:
     )
 
 
-def _headline(basis: Basis, name: str, key: str, unit: str, rows: list[Row]) -> list[Headline]:
+def _headline(basis: Basis, name: str, key: str, unit: str, rows: list[Row], biased: bool = False) -> list[Headline]:
     estimates = [row[key] for row in rows if key in row]
-    estimate, count = median(estimates)
+    estimate, count = median(estimates, biased=biased)
     note = f"median of {count} {UNITS[basis.options.technique]}" if count > 1 else "one fit" * count
     # A formula's value may rest on an assumption that fails.
     flags = [own.flag for own in estimates if own.flag and math.isfinite(own.value)]
@@ -92,11 +92,12 @@ def _shows_no_diffusion(fit: ModelFit, rows: list[Row], region: str) -> bool:
     """By the model's fit, or where there is none, by the Biot series."""
     if not fit.outcomes:
         return median([row[columns.BIOT] for row in rows if columns.BIOT in row])[0].flag == UNSEEN
-    return all(name in fit.joint and fit.joint[name].estimate.flag == UNSEEN for name in DIFFUSIVITIES[region])
+    return fit.unseen.issuperset(DIFFUSIVITIES[region])
 
 
 def _rates(basis: Basis, fit: ModelFit, rows: list[Row]) -> Iterator[Headline]:
-    units, headline = UNITS[basis.options.technique], partial(_headline, basis, rows=rows)
+    # A rate that is not seen can only err on the slow side, and so pushes the other values one way in every pulse.
+    units, headline = UNITS[basis.options.technique], partial(_headline, basis, rows=rows, biased=bool(fit.unseen))
     for symbol, name, key, unit in (
         TWO_PHASE_RATES if basis.two_phase else [("D", "diffusivity", columns.ALPHA, "m²/s")]
     ):
@@ -205,9 +206,9 @@ def _warnings(basis: Basis, fit: ModelFit, rows: list[Row]) -> Iterator[str]:
         )
     if _shows_no_diffusion(fit, rows, "two-phase" if basis.two_phase else "single-phase"):
         yield (
-            "The data show no diffusion: particles that stay uniform fit them as well. D has only a lower bound, and "
-            "any value above it would do in material.toml. To see it, record sooner after each jump, lower the noise "
-            "or use larger particles."
+            "The data show no diffusion: particles that stay uniform fit them as well. D has at most a lower bound, "
+            "and any value above it would do in material.toml. To see it, record sooner after each jump, lower the "
+            "noise or use larger particles."
         )
     for symbol in basis.thermodynamics.assumed_limits:
         remedy = "give --initial-filling, " * (symbol == "α")

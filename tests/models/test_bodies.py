@@ -64,8 +64,8 @@ CYCLE = "Discharge at C/20 until filling 0.45", "Charge at C/20 for 2 h"
     ("material", "nanometres", "filling", "steps", "dimension"),
     [
         (SLOW_FRONT, 80, 0.03, CYCLE, 2),
-        (SLOW_FRONT, 80, 0.3, CYCLE, 1),
-        (REST_STATE, 80, 0.03, CYCLE, 2),
+        pytest.param(SLOW_FRONT, 80, 0.3, CYCLE, 1, marks=pytest.mark.slow),
+        pytest.param(REST_STATE, 80, 0.03, CYCLE, 2, marks=pytest.mark.slow),
         ({"preset": "lfp-kasavajjula"}, 200, 1e-3, ["Discharge at 2C for 10 min", "Rest for 1 h"], 2),
         (STRAINED, 8, 0.03, ["Discharge at C/40 until filling 0.35"], 2),
     ],

@@ -48,6 +48,7 @@ def test_by_default_it_follows_the_whole_particle():
     assert new == pytest.approx([phi[0], 1 - phi[1]], abs=1e-3)
 
 
+@pytest.mark.slow
 def test_rests_are_no_reversals():
     steps = {"steps": ["Discharge at 1C for 4 min", "Rest for 5 h"], "repeat": 6}
     whole = run(CASE, steps, material__interface__accommodation_follows="whole-particle")

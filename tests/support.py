@@ -91,18 +91,16 @@ def run(case, *steps, output=None, **keys):
     return pfbattery.run(case, output, set=overrides, plots=False)
 
 
-def _words(arguments, ranks):
+def _words(arguments, ranks, module="pfbattery"):
     launcher = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
-    return list(
-        map(str, [*([launcher, "-n", ranks] if ranks > 1 else []), sys.executable, "-m", "pfbattery", *arguments])
-    )
+    return list(map(str, [*([launcher, "-n", ranks] if ranks > 1 else []), sys.executable, "-m", module, *arguments]))
 
 
-def command(*arguments, ranks=1, **options):
-    """Run the command line in a process of its own. A hang fails the test."""
+def command(*arguments, ranks=1, module="pfbattery", **options):
+    """Run the command line, or another module, in a process of its own. A hang fails the test."""
     # MPI's start in this process leaves variables in the C environment that would confuse a child.
     options.setdefault("env", dict(os.environ))
-    return subprocess.run(_words(arguments, ranks), capture_output=True, text=True, timeout=400, **options)
+    return subprocess.run(_words(arguments, ranks, module), capture_output=True, text=True, timeout=400, **options)
 
 
 def launch(*arguments, ranks=1, **options):

@@ -4,15 +4,15 @@ from collections.abc import Callable
 from itertools import combinations
 
 import numpy as np
-from dolfinx import fem, io, la
+from dolfinx import fem
 
-from pfbattery.constants import Array, Indices
+from pfbattery.constants import Indices
 from pfbattery.errors import InputError, quoted
+from pfbattery.fem.tags import Tags
 from pfbattery.fem.volumes import ControlVolumes
-from pfbattery.geometry.building import build_grid
 from pfbattery.geometry.crystal import Face
+from pfbattery.geometry.grid import find_rows
 from pfbattery.geometry.particle import Particle
-from pfbattery.geometry.shapes import FACES
 
 
 class Faces:
@@ -22,21 +22,16 @@ class Faces:
     """
 
     def __init__(self, particle: Particle, volumes: ControlVolumes) -> None:
-        self._volumes, self.given = volumes, particle.faces or {}
+        self._volumes, self.given, self._tags = volumes, particle.faces or {}, Tags(particle, volumes)
         self._members: dict[str, Indices] = {}  # Each face's places in `_facets`
         if not self.given:
             return
-        self._whole = whole = self._areas(volumes.facets)
-        own = []
+        self._facets = self._tags.reacting()
         for name in self.given:
-            facets = _tagged(particle, volumes, name) if particle.mesh else _of_box(volumes, name)
-            if facets is not None:
-                areas = self._areas(facets)
-                if not volumes.highest(areas) or volumes.highest(areas - whole * (1 + 1e-9)) > 0:
-                    raise InputError(f"particle.faces: {quoted(name)} does not react. Add it to particle.reacting.")
-            own.append(volumes.facets[:0] if facets is None else np.sort(facets, axis=1))
-        self._facets, places = np.unique(np.concatenate(own), axis=0, return_inverse=True)
-        self._members = dict(zip(self.given, np.split(places.ravel(), np.cumsum(list(map(len, own)))), strict=False))
+            self._members[name] = find_rows(self._tags.facets(name, "particle.faces"), self._facets)
+            if volumes.comm.allreduce((self._members[name] < 0).any()):
+                raise InputError(f"particle.faces: {quoted(name)} does not react. Add it to particle.reacting.")
+        self._whole = self._tags.areas(self._facets)
         self._check_agreement()
 
     def blend(self, usual: float, of: Callable[[Face], float | None]) -> fem.Function:
@@ -45,7 +40,7 @@ class Faces:
         owns = []
         for name, members in self._members.items():
             if (own := of(self.given[name])) is not None:
-                areas = self._areas(self._facets[np.setdiff1d(members, taken)])
+                areas = self._tags.areas(self._facets[np.setdiff1d(members, taken)])
                 owns.append((areas / np.maximum(self._whole, 1e-300), own))
                 taken = np.union1d(taken, members)
         rest = 1 - sum(share for share, _ in owns)
@@ -67,37 +62,3 @@ class Faces:
                         f"particle.faces: {quoted(first)} and {quoted(second)} share a part of the surface, and give "
                         f"it a different {setting}. Set it in one of them, or make groups that do not overlap."
                     )
-
-    def _areas(self, facets: Indices) -> Array:
-        """In proportion to each node's part of these facets, whose corners are places in the mesh's geometry."""
-        volumes, geometry = self._volumes, self._volumes.mesh.geometry
-        edges = geometry.x[facets[:, 1:]] - geometry.x[facets[:, :1]]
-        node = np.empty(len(geometry.x), np.int32)
-        node[geometry.dofmaps[0]] = volumes.space.dofmap.list
-        areas = volumes.function().x
-        np.add.at(areas.array, node[facets], np.sqrt(np.linalg.det(edges @ edges.mT))[:, None])
-        areas.scatter_reverse(la.InsertMode.add)
-        areas.scatter_forward()
-        return areas.array
-
-
-def _of_box(volumes: ControlVolumes, name: str) -> Indices | None:
-    axis, high = divmod(FACES.index(name), 2)
-    x = volumes.mesh.geometry.x[:, axis] * (1 if high else -1)
-    if not high and volumes.highest(x) == 0:  # The mirror image of the opposite face, which stands for both.
-        return None
-    return volumes.facets[np.isclose(x[volumes.facets], volumes.highest(x), rtol=1e-12, atol=0).all(axis=1)]
-
-
-def _tagged(particle: Particle, volumes: ControlVolumes, name: str) -> Indices:
-    """Read as if that face alone reacted, which numbers the nodes alike."""
-    mesh, alone = volumes.mesh, particle.model_copy(update={"reacting": [name]})
-    try:
-        facets = np.ascontiguousarray(build_grid(alone, 10**15, volumes.comm).reacting, np.int64)
-    except InputError as error:
-        raise InputError(str(error).replace("particle.reacting", "particle.faces")) from None
-    vertices, _ = io.distribute_entity_data(mesh, volumes.dimension - 1, facets, np.ones(len(facets), np.int32))
-    place = np.empty(len(mesh.geometry.x), np.int32)
-    cells = mesh.topology.connectivity(volumes.dimension, 0).array
-    place[cells] = mesh.geometry.dofmaps[0].ravel()
-    return np.unique(np.sort(place[vertices], axis=1), axis=0)

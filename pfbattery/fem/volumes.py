@@ -59,7 +59,7 @@ class ControlVolumes:
     """
 
     def __init__(self, comm: MPI.Comm, grid: Grid | None, varied: Sequence[str] = ()) -> None:
-        self.comm = comm
+        self.comm, self.grid = comm, grid
         self.mesh, tags = distribute(comm, grid)
         self.length, self.radial_power, self.count = comm.bcast(grid and (grid.length, grid.radial_power, grid.count))
         self.notes: tuple[str, ...] = comm.bcast(grid and grid.notes)
@@ -81,8 +81,8 @@ class ControlVolumes:
         self.size = self.parameters("size", 1.0) if "size" in varied else 1.0
         """Each particle's, over `length`. All that follows in metres is for a size of 1, unless it is an expression."""
 
-        self.shares = self._control_volumes()
-        volume = comm.allreduce(self.shares.x.array[: self.owned].sum()) / self.count
+        self.shares = self.control_volumes()
+        self.volume = volume = comm.allreduce(self.shares.x.array[: self.owned].sum()) / self.count
         self.shares.x.array[:] /= volume
         self.bodies = Bodies(self, self.mesh.geometry.input_global_indices[vertex])
         self.surface = self._surface_nodes(tags)
@@ -191,8 +191,9 @@ class ControlVolumes:
     def highest(self, values: Array) -> float:
         return -self.lowest(-1.0 * values)
 
-    def _control_volumes(self) -> fem.Function:
-        cells = self.space.dofmap.list
+    def control_volumes(self, within: np.ndarray | slice = slice(None)) -> fem.Function:
+        """Their parts `within` some of the cells, in the grid's units."""
+        cells = self.space.dofmap.list[within]
         corners = self.points[cells][:, :, : self.dimension] / self.length
         if self.dimension == 1:  # Exact shells: r² at the vertex would leave the centre with no volume.
             n, middle = self.radial_power + 1, corners.mean(axis=1)

@@ -13,7 +13,7 @@ from pfbattery.constants import Array, Indices
 from pfbattery.errors import InputError, quoted, suggest
 from pfbattery.geometry import msh, xdmf
 from pfbattery.geometry.contents import Block, Contents
-from pfbattery.geometry.grid import Grid, count_rows, shared_rows, sides
+from pfbattery.geometry.grid import Grid, Groups, count_rows, find_rows, matching, shared_rows, sides
 from pfbattery.parallel.ranks import together
 from pfbattery.parallel.spread import Route, starts, take
 
@@ -83,6 +83,19 @@ def checked_grid(
         rows = np.concatenate([np.empty((0, corners), np.int64), *parts])
         return count_rows(Route(comm, rows.max(axis=1), bounds).send(rows))
 
+    def grouped(corners: int, among: Indices) -> Groups:
+        """The tagged rows that are `among` this rank's, each as its place there."""
+        marked = [(shape, rows, tags) for shape, rows, tags in blocks if tags is not None]
+        own = [np.c_[rows, tags.astype(np.int64)][tags != 0] for _, rows, tags in marked if rows.shape[1] == corners]
+        table = np.concatenate([np.empty((0, corners + 1), np.int64), *own])
+        table = Route(comm, table[:, :-1].max(axis=1), bounds).send(table)
+        places = find_rows(table[:, :-1], among if len(table) else among[:0])
+        return Groups(places[places >= 0, None], table[places >= 0, -1])
+
+    def named(groups: Groups, own_dimension: int) -> Groups:
+        present = sorted(set().union(*comm.allgather(np.unique(groups.tags).tolist())))
+        return replace(groups, names={tag: contents.names.get((own_dimension, tag), "") for tag in present})
+
     # A cell is repeated for each group that holds it.
     cells, _ = counted(dimension + 1, *(block.cells for block in blocks if block.dimension == dimension))
     vertices = np.unique(cells)
@@ -107,13 +120,20 @@ def checked_grid(
                 "body in a physical group, and remove duplicate surfaces with Coherence."
             )
 
+    regions, tagged_faces = grouped(dimension + 1, cells), named(grouped(dimension, faces), dimension - 1)
+    if comm.allreduce(len(regions.tags)):  # The cells that are in no group make up region 0.
+        left = np.setdiff1d(np.arange(len(cells)), regions.members)
+        members = np.r_[regions.members, left[:, None]] + starts(comm, len(cells))[comm.rank]
+        regions = named(Groups(members, np.r_[regions.tags, 0 * left]), dimension)
+
     numbers = np.zeros(len(points), np.int64)
     numbers[used] = first[comm.rank] + np.arange(len(used))
     cells, skin = take(comm, numbers, cells), take(comm, numbers, skin)
+    tagged_faces = replace(tagged_faces, members=take(comm, numbers, faces[tagged_faces.members[:, 0]]))
     _check_cells(comm, take(comm, x, cells))
     if unit and not 1e-10 <= extent * unit <= 1:
         raise InputError(f"is {2 * extent * unit:.3g} m across, which is no particle. Check particle.mesh_unit.")
-    return Grid(x / extent, cells, skin, extent * (unit or 1), notes=tuple(notes))
+    return Grid(x / extent, cells, skin, extent * (unit or 1), notes=tuple(notes), regions=regions, faces=tagged_faces)
 
 
 def _flatten(comm: MPI.Comm, points: Array, dimension: int) -> tuple[Array, float]:
@@ -154,9 +174,7 @@ def _wanted(
     names = {tag: contents.names[dimension - 1, tag] for tag in present if (dimension - 1, tag) in contents.names}
     wanted = [] if reacting else present
     for face in reacting or []:
-        tags = [tag for tag in names if names[tag] == str(face)] or [tag for tag in present if str(tag) == str(face)]
-        tags = tags or [tag for tag in present if f"-{tag}" == str(face)]  # As a Gmsh file may write it
-        if not tags:
+        if not (tags := matching(face, dict.fromkeys(present, "") | names)):
             remedy = " ".join(["It has none: tag them, or remove the key.", *contents.notes])
             remedy = suggest(str(face), [*names.values(), *map(str, present)]) if present else remedy
             raise InputError(f"has no facets tagged {quoted(face)}, which particle.reacting names. {remedy}")

@@ -1,11 +1,42 @@
 """A simplex mesh as plain arrays, before it is partitioned."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import combinations
 
 import numpy as np
 
 from pfbattery.constants import Array, Indices
+
+
+@dataclass(frozen=True)
+class Groups:
+    """Tagged cells or facets, with a row of `members` for each group that one is in. Any rank may hold any row."""
+
+    members: Indices = field(default_factory=lambda: np.empty((0, 1), np.int64))
+    tags: Indices = field(default_factory=lambda: np.empty(0, np.int64))
+    names: Mapping[int, str] = field(default_factory=dict)
+    """For the tags of all ranks. A group with no name has an empty one."""
+
+    @classmethod
+    def named(cls, groups: Mapping[str, Indices]) -> "Groups":
+        tags = np.repeat(1 + np.arange(len(groups)), [len(members) for members in groups.values()])
+        return cls(np.concatenate(list(groups.values())), tags, dict(enumerate(groups, start=1)))
+
+    def select(self, tags: Sequence[int]) -> Indices:
+        return self.members[np.isin(self.tags, tags)]
+
+    def multiplied(self, members: Indices) -> "Groups":
+        """With several rows in place of each. `members` has them along its second axis."""
+        return Groups(members.reshape(-1, members.shape[2]), np.repeat(self.tags, members.shape[1]), self.names)
+
+
+def matching(tag: str | int, names: Mapping[int, str]) -> list[int]:
+    """The groups that have this name, or else this number. A Gmsh file may write a number with a minus."""
+    for label in (names.get, str, lambda number: f"-{number}"):
+        if str(tag) and (found := [number for number in names if label(number) == str(tag)]):
+            return found
+    return []
 
 
 @dataclass(frozen=True)
@@ -23,16 +54,25 @@ class Grid:
     count: int = 1  # of the particles, which follow each other in `points`
     thickness: float | None = None  # In metres, of a platelet. Its large faces react, and `reacting` is its rim.
     notes: tuple[str, ...] = ()  # What the user should know of how its file was understood.
+    regions: Groups = field(default_factory=Groups)  # Each member is a cell's number.
+    faces: Groups = field(default_factory=Groups)  # Each member is a facet's vertices.
 
     def emptied(self) -> "Grid":
         """The part of a rank that holds nothing."""
-        return replace(self, points=self.points[:0], cells=self.cells[:0], reacting=self.reacting[:0])
+        regions, faces = (Groups(own.members[:0], own.tags[:0], own.names) for own in (self.regions, self.faces))
+        points, cells, reacting = self.points[:0], self.cells[:0], self.reacting[:0]
+        return replace(self, points=points, cells=cells, reacting=reacting, regions=regions, faces=faces)
 
     def copies(self, count: int) -> "Grid":
         """That many separate particles, all in the same place."""
         shifts = len(self.points) * np.arange(count)[:, None, None]
         cells, reacting = (np.concatenate(vertices + shifts) for vertices in (self.cells, self.reacting))
-        return replace(self, points=np.tile(self.points, (count, 1)), cells=cells, reacting=reacting, count=count)
+        regions, faces = (
+            own.multiplied(own.members[:, None] + size * np.arange(count)[:, None])
+            for own, size in ((self.regions, len(self.cells)), (self.faces, len(self.points)))
+        )
+        points = np.tile(self.points, (count, 1))
+        return replace(self, points=points, cells=cells, reacting=reacting, count=count, regions=regions, faces=faces)
 
 
 def count_rows(rows: Indices) -> tuple[Indices, Indices]:
@@ -47,6 +87,16 @@ def shared_rows(first: Indices, second: Indices) -> Indices:
     """The rows that are in both, whatever the order within each. Neither may repeat a row."""
     rows, times = count_rows(np.concatenate([first, second]))
     return rows[times == 2]
+
+
+def find_rows(rows: Indices, among: Indices) -> Indices:
+    """Each row's place `among` others, whatever the order within each; or -1."""
+    both = np.sort(np.concatenate([among, rows]), axis=1)
+    order = np.lexsort(both.T)  # It is stable, so of equal rows one from `among` comes first.
+    new = np.r_[True, (both[order[1:]] != both[order[:-1]]).any(axis=1)][: len(both)]
+    first = np.empty(len(both), np.int64)
+    first[order] = order[new][np.cumsum(new) - 1]
+    return np.where(first < len(among), first, -1)[len(among) :]
 
 
 def sides(cells: Indices) -> Indices:

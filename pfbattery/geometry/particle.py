@@ -14,6 +14,7 @@ from pfbattery.errors import InputError, quoted
 from pfbattery.geometry import shapes
 from pfbattery.geometry.crystal import Face, axes_of, read_orientation
 from pfbattery.geometry.grid import Grid
+from pfbattery.geometry.regions import REST, Region, read_region
 from pfbattery.inputs import units
 from pfbattery.inputs.formula import Formula
 from pfbattery.inputs.schema import Count, File, Flag, Number, Parsed, Section, choice, measured, python_name
@@ -119,7 +120,8 @@ class Particle(Section):
     """In 2D and 3D, halve every edge this many times, [in parallel](cluster.md#large-meshes)."""
     symmetry: Flag | None = None
     """Mesh only the part with positive coordinates, which rules out patterns that break the mirror symmetry. True by
-    default, unless the start is a formula, opposite `faces` differ, or the crystal lies askew."""
+    default, unless the start is a formula, a region depends on more than `r`, opposite `faces` differ, or the crystal
+    lies askew."""
     mesh: File | None = None
     """In place of a shape, a [Gmsh (`.msh`, 2.2 or 4.1) or XDMF file](meshes.md#mesh-files), such as those in
     [`meshes/`](../meshes)."""
@@ -130,6 +132,9 @@ class Particle(Section):
     Gmsh name; by default all tagged facets, or without tags the whole boundary."""
     faces: dict[str, Face] | None = None
     """[Faces that differ](crystals.md#faces), by name."""
+    regions: dict[str, Annotated[Region, Parsed(read_region, lambda region: region.source)]] | None = None
+    """[Regions](meshes.md#regions-and-faces) by name. Each is a radius, a condition on `x`, `y`, `z` and `r` in metres,
+    or `"rest"`. A cell goes to the first that holds."""
     orientation: Annotated[list[Any], Parsed(read_orientation, list)] | None = None
     """[The crystal's directions](crystals.md#tensors) along the mesh's x, y and optionally z, as in `["a", "c"]`."""
     plane: Annotated[str, choice("strain", "stress")] | None = None
@@ -150,6 +155,10 @@ class Particle(Section):
             raise ValueError('orientation needs the directions along both x and y, as in ["a", "c"]. Add the second.')
         if self.thickness and any(face.rate_constant is not None for face in (self.faces or {}).values()):
             raise ValueError("faces: those of a platelet are its rim, which is wetted but has no rate_constant.")
+        if sum(region.source == REST for region in (self.regions or {}).values()) > 1:
+            raise ValueError(f'regions: only one can be "{REST}". Give the others a radius or a condition.')
+        if self.regions and self.uniform:
+            raise ValueError("regions: a particle of dimension 0 is uniform. Remove one of the two keys.")
         if self.shape is None:
             return self._require("mesh_unit")
         if self.thickness and (self.shape == "sphere" or self._dimension not in (1, 2)):
@@ -178,6 +187,9 @@ class Particle(Section):
             for face in faces or []:
                 if face not in (known := shapes.FACES[: 2 * self._dimension]):
                     raise ValueError(f"{key}: unknown face {quoted(face)}. Choose from: {', '.join(known)}.")
+        for name, region in (self.regions or {}).items():
+            if self._has_shells and region.radius and region.radius >= (self.radius or 0):
+                raise ValueError(f'regions: {quoted(name)} reaches the surface. Give a smaller radius, or "{REST}".')
         if self.symmetry and not self._faces_are_paired:
             raise ValueError("faces: opposite faces differ, so the particle has no symmetry. Remove that key.")
         return self
@@ -191,6 +203,10 @@ class Particle(Section):
     def _faces_are_paired(self) -> bool:
         own = [(self.faces or {}).get(name) for name in shapes.FACES]
         return own[0::2] == own[1::2]
+
+    @property
+    def _has_shells(self) -> bool:
+        return self.shape in ROUND or self._dimension <= 1
 
     @property
     def uniform(self) -> bool:
@@ -214,6 +230,7 @@ class Particle(Section):
         }
         if dimension > 1:  # A starting profile, the faces and the crystal need not share the shape's symmetry.
             even = self.initial_filling is None or self.initial_filling.even
+            even = even and all(region.radial for region in (self.regions or {}).values())
             defaults["symmetry"] = even and self._faces_are_paired and int((abs(self.axes) > 1e-12).sum()) == 3
         return self.model_copy(update={key: value for key, value in defaults.items() if getattr(self, key) is None})
 
@@ -229,12 +246,15 @@ class Particle(Section):
                     "material and number of ranks. Lower it, or use more ranks."
                 )
 
+        pins = sorted({own.radius / radius for own in (self.regions or {}).values() if own.radius and self._has_shells})
+        if len(pins) >= cells:
+            raise InputError(f"particle.resolution: {cells} cells are too few for the regions. Raise it.")
         if self.dimension <= 1:
             check(cells + 1)
-            return shapes.radial(radius, RADIAL_POWERS[self.shape], cells, self.grading)
+            return shapes.radial(radius, RADIAL_POWERS[self.shape], cells, self.grading, pins)
         if self.shape in ROUND:
             check(shapes.ball_nodes(self.dimension, cells, whole=whole))
-            return shapes.ball(radius, self.dimension, cells, self.grading, whole=whole)
+            return shapes.ball(radius, self.dimension, cells, self.grading, pins, whole=whole)
         size = [float(edge) for edge in self.size or []] or [2 * radius] * self.dimension
         faces = [str(face) for face in self.reacting or shapes.FACES[: 2 if self.shape == "slab" else 2 * len(size)]]
         check(math.prod(n + 1 for n in shapes.box_cells(size, cells, faces, whole=whole)))

@@ -32,10 +32,10 @@ def refined(comm: MPI.Comm, grid: Grid, *, shells: bool) -> Grid:
     """With `shells`, new nodes follow the circles or spheres about the origin. Collective."""
     points, cells, reacting = (evened(comm, block) for block in (grid.points, grid.cells, grid.reacting))
     bounds = starts(comm, len(points))
-    count, in_cells = bounds[-1], _edges(cells, bounds[-1])
+    count = bounds[-1]
 
     # The rank that holds an edge's lower end numbers its middle, so the numbers follow the edges' own order.
-    edges = np.unique(np.r_[in_cells.ravel(), _edges(reacting, count).ravel()])
+    edges = np.unique(np.concatenate([_edges(own, count).ravel() for own in (cells, reacting, grid.faces.members)]))
     route = Route(comm, edges // count, bounds)
     own, places = np.unique(route.send(edges), return_inverse=True)
     numbers = count + starts(comm, len(own))[comm.rank] + np.arange(len(own))
@@ -52,7 +52,10 @@ def refined(comm: MPI.Comm, grid: Grid, *, shells: bool) -> Grid:
     ends = take(comm, points, np.c_[own // count, own % count])
     order = Order(comm, np.r_[bounds[comm.rank] + np.arange(len(points)), numbers])
     points = order.block(np.concatenate([points, _on_shells(ends) if shells else ends.mean(axis=1)]))
-    return replace(grid, points=points, cells=split(cells), reacting=split(reacting))
+    children, corners = 2 ** points.shape[1], grid.faces.members.shape[1]
+    regions = grid.regions.multiplied(children * grid.regions.members[:, None] + np.arange(children)[:, None])
+    faces = grid.faces.multiplied(split(grid.faces.members).reshape(-1, len(CHILDREN[corners]), corners))
+    return replace(grid, points=points, cells=split(cells), reacting=split(reacting), regions=regions, faces=faces)
 
 
 def aligned(comm: MPI.Comm, grid: Grid) -> Grid:

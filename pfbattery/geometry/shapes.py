@@ -7,7 +7,7 @@ from itertools import permutations
 import numpy as np
 
 from pfbattery.constants import Array, Indices
-from pfbattery.geometry.grid import Grid, boundary
+from pfbattery.geometry.grid import Grid, Groups, boundary
 
 STEEP = 100.0  # Equal steps in width make no cell much thinner than this grading does.
 FACES = ["x-", "x+", "y-", "y+", "z-", "z+"]
@@ -27,9 +27,21 @@ def crowded(s: Array, grading: float) -> Array:
     return 1 - np.expm1((1 - s) * np.log(grading)) / np.expm1(np.log(grading))
 
 
-def radial(radius: float, power: int, cells: int, grading: float) -> Grid:
-    nodes = np.arange(cells + 1)
-    return Grid(graded(cells, grading)[:, None], np.c_[nodes[:-1], nodes[1:]], nodes[None, -1:], radius, power)
+def pinned(points: Array, pins: Sequence[float]) -> Array:
+    """The same points, stretched so that one lies on each pin. The pins rise, and are fewer than the cells."""
+    if not pins:
+        return points
+    nodes, order = np.arange(len(points)), np.arange(len(pins))
+    places = np.interp(pins, points, nodes)
+    nearest = np.maximum.accumulate(np.clip(np.rint(places) - order, 1, nodes[-1] - len(pins))) + order
+    return np.interp(np.interp(nodes, [0, *nearest, nodes[-1]], [0, *places, nodes[-1]]), nodes, points)
+
+
+def radial(radius: float, power: int, cells: int, grading: float, pins: Sequence[float] = ()) -> Grid:
+    """`pins` are shares of the radius, on each of which a node lies."""
+    nodes, points = np.arange(cells + 1), pinned(graded(cells, grading), pins)[:, None]
+    faces = Groups.named({"centre": nodes[None, :1]})
+    return Grid(points, np.c_[nodes[:-1], nodes[1:]], nodes[None, -1:], radius, power, faces=faces)
 
 
 def _kuhn(shape: Sequence[int]) -> tuple[Indices, Indices]:
@@ -60,13 +72,13 @@ def ball_nodes(dimension: int, cells: int, *, whole: bool) -> int:
     return part * 2**dimension if whole else part
 
 
-def ball(radius: float, dimension: int, cells: int, grading: float, *, whole: bool) -> Grid:
+def ball(radius: float, dimension: int, cells: int, grading: float, pins: Sequence[float] = (), *, whole: bool) -> Grid:
     """A disc or a ball, or its part with positive coordinates. Every node lies on one of `cells` shells.
 
     The core's shells gain a row of nodes each. The outer, thin ones are prisms, whose angles do not open as
     they are flattened.
     """
-    core, radii = _core_layers(cells), graded(cells, grading)
+    core, radii = _core_layers(cells), pinned(graded(cells, grading), pins)
     lattice, simplices = _kuhn([core] * dimension)
     # The corner of the cube where the indices descend is a simplex, in layers by the first index.
     shares = lattice - np.c_[lattice[:, 1:], np.zeros(len(lattice), int)]
@@ -120,8 +132,11 @@ def box(size: Sequence[float], cells: int, grading: float, reacting: Collection[
     for axis in mirrored:
         points, mesh = _mirror(points, mesh, axis)
     skin = boundary(mesh)
-    on_face = np.zeros(len(skin), bool)
-    for face in reacting:
+    on_face = {}
+    for face in FACES[: 2 * len(size)]:
         axis, high_side = divmod(FACES.index(face), 2)
-        on_face |= np.isclose(points[skin, axis], (1 if high_side else -1) * axes[axis][-1], rtol=1e-12).all(axis=1)
-    return Grid(points, mesh, skin[on_face], length)
+        on_face[face] = np.isclose(points[skin, axis], (1 if high_side else -1) * axes[axis][-1], rtol=1e-12).all(
+            axis=1
+        )
+    faces = Groups.named({face: skin[chosen] for face, chosen in on_face.items()})
+    return Grid(points, mesh, skin[np.any([on_face[face] for face in reacting], axis=0)], length, faces=faces)

@@ -17,7 +17,7 @@ import numpy as np
 from pfbattery.constants import Array, Indices
 from pfbattery.errors import InputError, quoted
 from pfbattery.geometry.contents import CORNERS, DIMENSIONS, Block, Contents
-from pfbattery.geometry.xdmf_items import REMEDY, Document, is_whole, setting
+from pfbattery.geometry.xdmf_items import REMEDY, Document, is_whole, setting, size
 
 SHAPES = {shape: shape for shape in CORNERS} | {
     "polyvertex": "vertex",
@@ -83,6 +83,8 @@ def read(path: Path, comm: MPI.Comm, max_values: int) -> Contents:
     blocks = []
     for piece, own, spanned in zip(pieces, cells, dimensions, strict=True):
         tags = _tags(document, piece, comm) if top - 1 in spanned else None
+        if spanned == {top}:
+            tags = _regions(document, piece, comm, own)
         if tags is not None and len(tags) != max(batch.places.max(initial=-1) for batch in own) + 1:
             raise ValueError("there is not one tag for each cell")
         number = numbers[_source(document, piece.geometry)]
@@ -193,15 +195,30 @@ def _unmix(stream: list[int]) -> list[tuple[str, Indices, Indices]]:
     return [(kind, np.array(cells), np.array(places)) for (kind, _), (cells, places) in found.items()]
 
 
-def _tags(document: Document, piece: Piece, comm: MPI.Comm) -> Indices | None:
-    """Gmsh's groups; or else the one scalar on the cells, or the one that is declared to hold whole numbers."""
-    scalars = {
+def _scalars(document: Document, piece: Piece) -> dict[str, Element]:
+    """Those on the cells, by name."""
+    return {
         attribute.get("Name", ""): document.children(attribute, "DataItem")[0]
         for attribute in document.children(piece.grid, "Attribute")
         if setting(attribute, "Center") == "cell"
         and setting(attribute, "AttributeType", "Type", default="scalar") in ("scalar", "none")
     }
-    if not scalars:
+
+
+def _regions(document: Document, piece: Piece, comm: MPI.Comm, own: list[Batch]) -> Indices | None:
+    """As `_tags`. But a body may carry any other data, which are no error."""
+    count = size(document.children(piece.topology, "DataItem")[0]) // own[0].cells.shape[1]
+    count = sum(len(batch.cells) for batch in own) if piece.kind == "mixed" else count
+    scalars = {name: item for name, item in _scalars(document, piece).items() if size(item) == count}
+    whole = [name for name, item in scalars.items() if is_whole(item) and name != "gmsh:geometrical"]
+    if GMSH_TAGS in scalars:
+        return np.abs(document.rows(scalars[GMSH_TAGS], 1, comm).ravel()).astype(np.int64)
+    return document.rows(scalars[whole[0]], 1, comm).ravel().astype(np.int64) if len(whole) == 1 else None
+
+
+def _tags(document: Document, piece: Piece, comm: MPI.Comm) -> Indices | None:
+    """Gmsh's groups; or else the one scalar on the cells, or the one that is declared to hold whole numbers."""
+    if not (scalars := _scalars(document, piece)):
         return None
     whole = [name for name, item in scalars.items() if is_whole(item) and name != "gmsh:geometrical"]
     name, *others = [GMSH_TAGS] if GMSH_TAGS in scalars else whole or list(scalars)

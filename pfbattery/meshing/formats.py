@@ -4,6 +4,7 @@ import io
 import itertools
 import tempfile
 from collections import defaultdict
+from collections.abc import Mapping
 from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 from xml.etree.ElementTree import Element, ElementTree, SubElement, indent
@@ -18,7 +19,7 @@ from pfbattery.constants import Array, Indices
 from pfbattery.errors import InputError
 from pfbattery.geometry.contents import DIMENSIONS, SIMPLICES, Block, Contents
 from pfbattery.geometry.files import FORMATS, checked_grid, parsing, read_contents
-from pfbattery.geometry.grid import count_rows, oriented
+from pfbattery.geometry.grid import Groups, count_rows, oriented
 from pfbattery.geometry.xdmf import GMSH_TAGS
 from pfbattery.meshing.images import free_memory
 from pfbattery.meshing.simplices import MAX_NODES, Mesh
@@ -33,7 +34,7 @@ def read(path: Path) -> tuple[Mesh, list[str]]:
         raise InputError("too large for the free memory. Use a coarser mesh.")
     contents = read_contents(path, MAX_NODES) if path.suffix.lower() in FORMATS else _by_meshio(path)
     points = contents.points
-    notes = list(checked_grid(MPI.COMM_SELF, contents, None, None, 10 * MAX_NODES).notes)  # As in a run
+    grid = checked_grid(MPI.COMM_SELF, contents, None, None, 10 * MAX_NODES)  # As in a run, with cells in this order
 
     n = max(block.dimension for block in contents.blocks)
     cells, _ = count_rows(np.concatenate([block.cells for block in contents.blocks if block.dimension == n]))
@@ -46,7 +47,7 @@ def read(path: Path) -> tuple[Mesh, list[str]]:
     axes = np.sort(np.argsort(np.ptp(points[np.unique(cells)], axis=0))[-n:])
     joined = {tag: np.concatenate(faces[tag]) for tag in sorted(faces)}
     named = {tag: names[tag] for tag in joined if tag in names}
-    return Mesh(np.asarray(points[:, axes], float), cells, joined, named).compact(), notes
+    return Mesh(np.asarray(points[:, axes], float), cells, joined, named, grid.regions).compact(), list(grid.notes)
 
 
 def _by_meshio(path: Path) -> Contents:
@@ -93,10 +94,13 @@ def write(mesh: Mesh, path: Path) -> None:
         if path.suffix.lower() == ".xdmf":
             _write_xdmf(draft, mesh, points[:, : max(n, 2)], cells, facets, tags)
         else:
-            body = int(tags.max(initial=0)) + 1
-            blocks = [(SIMPLICES[n - 1], facets), (SIMPLICES[n], cells)][not len(facets) :]
-            marks = [tags, np.full(len(cells), body, np.int32)][not len(facets) :]
-            names = {"particle": np.array([body, n])} | {name: np.array([t, n - 1]) for t, name in mesh.names.items()}
+            body, regions = int(tags.max(initial=0)) + 1, mesh.regions
+            if not regions.names:
+                regions = Groups(np.arange(len(cells))[:, None], np.full(len(cells), body), {body: "particle"})
+            blocks = [(SIMPLICES[n - 1], facets), (SIMPLICES[n], cells[regions.members[:, 0]])][not len(facets) :]
+            marks = [tags, regions.tags.astype(np.int32)][not len(facets) :]
+            names = {name: np.array([t, n]) for t, name in regions.names.items() if name}
+            names |= {name: np.array([t, n - 1]) for t, name in mesh.names.items()}
             data = {"gmsh:physical": marks, "gmsh:geometrical": marks}
             # meshio can write version 4 only of a mesh that it has read from one.
             kind = "gmsh22" if path.suffix.lower() == ".msh" else "vtu"
@@ -107,14 +111,21 @@ def write(mesh: Mesh, path: Path) -> None:
 
 def _with_positive_tags(mesh: Mesh) -> Mesh:
     """To Gmsh a sign is an orientation. So a negative tag gets a new number, and its old one as a name."""
-    free = itertools.count(max([0, *mesh.faces]) + 1)
-    new = {tag: tag if tag > 0 else next(free) for tag in mesh.faces}
-    names = {new[tag]: name for tag, name in ({tag: str(tag) for tag in new if tag < 0} | dict(mesh.names)).items()}
-    return Mesh(mesh.points, mesh.cells, {new[tag]: facets for tag, facets in mesh.faces.items()}, names)
+
+    def renumbered(names: Mapping[int, str]) -> tuple[dict[int, int], dict[int, str]]:
+        free = itertools.count(max([0, *names]) + 1)
+        new = {tag: tag if tag >= 0 else next(free) for tag in names}
+        return new, {new[tag]: name or str(tag) * (tag < 0) for tag, name in names.items()}
+
+    new, names = renumbered(mesh.regions.names)
+    regions = Groups(mesh.regions.members, np.array([new[tag] for tag in mesh.regions.tags.tolist()]), names)
+    new, names = renumbered(dict.fromkeys(mesh.faces, "") | dict(mesh.names))
+    faces = {new[tag]: facets for tag, facets in mesh.faces.items()}
+    return Mesh(mesh.points, mesh.cells, faces, {tag: name for tag, name in names.items() if name}, regions)
 
 
 def _write_xdmf(path: Path, mesh: Mesh, points: Array, cells: Indices, facets: Indices, tags: Indices) -> None:
-    """Cells and facets as two grids, as DOLFINx has them. meshio would mix them in a list that one rank must read."""
+    """A grid each for cells, facets and regions, as in DOLFINx. meshio's mixed list must be read by one rank."""
     root = Element("Xdmf", Version="3.0")
     domain = SubElement(root, "Domain")
     with h5py.File(companions(path)[0], "w") as store:
@@ -126,15 +137,24 @@ def _write_xdmf(path: Path, mesh: Mesh, points: Array, cells: Indices, facets: I
             entry = SubElement(parent, "DataItem", number, Format="HDF", Dimensions=" ".join(map(str, values.shape)))
             entry.text = f"{companions(path)[0].name}:/{name}"
 
-        for name, simplices in [("mesh", cells), ("facets", facets)][: 2 if len(facets) else 1]:
+        def add(name: str, simplices: Indices) -> Element:
             grid, (count, corners) = SubElement(domain, "Grid", Name=name, GridType="Uniform"), simplices.shape
             kind = ["PolyVertex", "PolyLine", "Triangle", "Tetrahedron"][corners - 1]
             shape = {"TopologyType": kind, "NumberOfElements": str(count), "NodesPerElement": str(corners)}
             item(SubElement(grid, "Topology", shape), name, simplices)
             item(SubElement(grid, "Geometry", GeometryType="XYZ"[: points.shape[1]]), "points", points)
-        if len(facets):
-            item(SubElement(grid, "Attribute", Name="facets", AttributeType="Scalar", Center="Cell"), "tags", tags)
-        for tag, name in mesh.names.items():
-            SubElement(grid, "Information", Name=name, Value=f"{tag} {mesh.dimension - 1}")
+            return grid
+
+        add("mesh", cells)
+        regions = mesh.regions
+        for name, simplices, dataset, marks, names in [
+            ("facets", facets, "tags", tags, mesh.names),
+            ("regions", cells[regions.members[:, 0]], "region_tags", regions.tags.astype(np.int32), regions.names),
+        ]:
+            if len(simplices):
+                grid = add(name, simplices)
+                item(SubElement(grid, "Attribute", Name=name, AttributeType="Scalar", Center="Cell"), dataset, marks)
+                for tag in filter(names.get, names):
+                    SubElement(grid, "Information", Name=names[tag], Value=f"{tag} {simplices.shape[1] - 1}")
     indent(root)
     ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)

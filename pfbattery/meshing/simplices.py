@@ -11,6 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 from pfbattery.constants import Array, Indices
 from pfbattery.errors import InputError
+from pfbattery.geometry.grid import Groups
 
 MAX_NODES = 3_000_000
 
@@ -23,6 +24,7 @@ class Mesh:
     cells: Indices
     faces: Mapping[int, Indices]
     names: Mapping[int, str] = field(default_factory=dict)
+    regions: Groups = field(default_factory=Groups)
 
     @classmethod
     def named(cls, points: Array, cells: Indices, faces: Mapping[str, Indices]) -> "Mesh":
@@ -39,7 +41,7 @@ class Mesh:
         used[self.cells] = True
         number = np.cumsum(used) - 1
         faces = {tag: number[facets[used[facets].all(axis=1)]] for tag, facets in self.faces.items()}
-        return Mesh(self.points[used], number[self.cells], faces, self.names)
+        return Mesh(self.points[used], number[self.cells], faces, self.names, self.regions)
 
 
 def check_count(nodes: float) -> None:

@@ -11,6 +11,11 @@ from pfbattery.errors import InputError, quoted
 from pfbattery.inputs.schema import Section
 
 MAX_DEPTH = 30
+# The protocol is no `Section`, and so has no `alternatives`.
+REPLACED = {
+    "protocol.steps": {"measurement", "checksum"},
+    "protocol.measurement": {"steps", "repeat", "until", "checksum"},
+}
 
 
 def plain(value: Any, depth: int = 0) -> Any:
@@ -52,7 +57,7 @@ def assign(table: dict[str, Any], key: str, value: Any) -> None:
     elif value is None:
         place.pop(last, None)
     else:
-        for rival in _rivals(last) - {"mesh"}:
+        for rival in REPLACED.get(key.strip()) or _rivals(last) - {"mesh"}:
             place.pop(rival, None)
         place[last] = plain(value)
 

@@ -25,8 +25,9 @@ from pfbattery.materials.own import OwnMaterial, is_own, read_own
 from pfbattery.materials.solution import SolidSolution
 from pfbattery.materials.two_phase import TwoPhaseMaterial
 from pfbattery.protocol.impedance import spectra_in
-from pfbattery.protocol.language import read_group, write_group
+from pfbattery.protocol.language import read_group
 from pfbattery.protocol.length import check_length
+from pfbattery.protocol.measurement import read_protocol, write_protocol
 from pfbattery.protocol.steps import Current, Group
 
 FORMAT = 1
@@ -175,9 +176,9 @@ class Case(Solid):
     """Makes a full cell. It has its own `material`, `particle`, `population` and `electrode`, with the same keys."""
     cell: Cell = default({})
     """The circuit around the electrode."""
-    protocol: Annotated[Group, Parsed(read_group, write_group)]
+    protocol: Annotated[Group, Parsed(read_protocol, write_protocol)]
     """Its `steps` are a list of [steps and groups](case-file.md#protocol). It may have a group's `repeat` and
-    `until`."""
+    `until`. Or its `measurement` is [a measured file](case-file.md#replaying-a-measurement), which is replayed."""
     solver: Solver = default({})
     """Accuracy, and the linear solver."""
     output: Output = default({})

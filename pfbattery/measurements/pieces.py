@@ -14,8 +14,8 @@ from pfbattery.measurements.timeline import Mask, noise
 BLOCK = 20_000
 
 
-def split(edges: Indices, cut: Callable[[int, int], int | None]) -> Indices:
-    """Halve each stretch at the row that `cut` names, until it names none.
+def split(edges: Indices, cut: Callable[[int, int], int | None], shortest: int = 2) -> Indices:
+    """Halve each stretch at the row that `cut` names, until it names none. The `shortest` are left whole.
 
     Long stretches are first cut into blocks, which keeps the work proportional to the number of rows.
     """
@@ -23,7 +23,7 @@ def split(edges: Indices, cut: Callable[[int, int], int | None]) -> Indices:
     waiting = list(pairwise(sorted(found)))
     while waiting:
         first, stop = waiting.pop()
-        if stop - first > 2 and (row := cut(first, stop)) is not None:
+        if stop - first > shortest and (row := cut(first, stop)) is not None:
             found.add(row)
             waiting += [(first, row), (row, stop)]
     return np.array(sorted(found))

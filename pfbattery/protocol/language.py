@@ -211,7 +211,7 @@ def read_group(table: Any, folder: Path = Path(), depth: int = 0) -> Group:
         raise ValueError(f"{quoted(table)} is neither a step in quotes nor {{ repeat = 3, steps = [...] }}.")
     for key in table:
         if key not in (keys := ("steps", "repeat", "until")):
-            raise ValueError(f"unknown key {quoted(key)}. {suggest(str(key), keys)}")
+            raise ValueError(f"unknown key {quoted(key)}. {suggest(str(key), keys + ('measurement',) * (not depth))}")
     if "steps" not in table:
         raise ValueError(f'steps is missing. Add steps = ["{EXAMPLES["discharge"]}"].')
     until = _group_limit(table["until"]) if "until" in table else None

@@ -45,6 +45,8 @@ class Step:
     waveform: Waveform | None = None
     period: float | None = None
     """The seconds between the curve's rows."""
+    rows: int | None = None
+    """Of a measurement: how many of its rows there are up to the end of this step."""
     written: str | None = None
     """For a case file, where `text` names another file or is cut short."""
 
@@ -77,10 +79,11 @@ class Hold(Step):
 
 @dataclass(frozen=True, kw_only=True)
 class Sweep(Step):
-    """From the last voltage to `voltage`, at `rate` V/s."""
+    """From `start`, or else from the last voltage, to `voltage` at `rate` V/s."""
 
     voltage: float
     rate: float
+    start: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -66,19 +66,17 @@ def read_table(text: str, duration: float | None, folder: Path, column: str) -> 
         raise ValueError("the table's rows are all at one time")
     if duration is not None and duration > times[-1] * (1 + 1e-9):
         raise ValueError(f"the table ends after {times[-1]:g} s, before the step does")
-    times, values = _without_jumps(times, values)
+    end = float(times[-1]) if duration is None else duration
+    return through(*_without_jumps(times, values), end, json.dumps(rows.tolist()))
+
+
+def through(times: Array, values: Array, end: float, source: str = "") -> Waveform:
+    """Straight lines through these points, up to the time `end`."""
     slopes = np.diff(values) / np.diff(times)
     kinks = np.abs(np.diff(slopes)) > 1e-9 * np.abs(slopes[1:])
-    end = float(times[-1]) if duration is None else duration
     reached = np.interp(np.minimum(times, end), times, values)
     return Waveform(
-        lambda t: np.interp(t, times, values),
-        end,
-        reached.min(),
-        reached.max(),
-        times[1:-1][kinks],
-        True,
-        json.dumps(rows.tolist()),
+        lambda t: np.interp(t, times, values), end, reached.min(), reached.max(), times[1:-1][kinks], True, source
     )
 
 

@@ -12,6 +12,7 @@ from pfbattery.cells.cell import FILLING, RATE, VOLTAGE, Cell
 from pfbattery.errors import InputError, SolverError
 from pfbattery.protocol.impedance import Impedance
 from pfbattery.protocol.language import MAX_SECONDS, MAX_STEPS
+from pfbattery.protocol.measurement import Measured
 from pfbattery.protocol.steps import Group, Limit, Step
 from pfbattery.running.driving import Course, apply
 from pfbattery.running.impedance import spectrum
@@ -37,11 +38,13 @@ class Cycler:
         self.stop_reason = ""
         self.skipped: list[dict[str, object]] = []
         self.warnings: list[str] = []
-        self._start = 0.0  # of the present step: the stepper's own clock counts from there, to keep its digits
+        # Of the present step: the stepper's own clock counts from there, to keep its digits.
+        self._start = case.protocol.start if isinstance(case.protocol, Measured) else 0.0
         self._count = self._tried = 0
         self._text, self._done = "Start", 0.0
         self._course = Course()
         self._period: float | None = None
+        self._rows: int | None = None
         self._places: list[Place] = []  # from the whole protocol inward
         self._returning = False  # to the last of those, after `recall`
 
@@ -50,7 +53,7 @@ class Cycler:
     @property
     def moment(self) -> Moment:
         time = self._start + self.stepper.time
-        return Moment(time, self._count, self._done, self.stepper.past, self._start, self._period)
+        return Moment(time, self._count, self._done, self.stepper.past, self._start, self._period, self._rows)
 
     def memory(self) -> dict[str, Any]:
         """Where the protocol stands during a pause."""
@@ -122,7 +125,7 @@ class Cycler:
 
     def _step(self, step: Step, outer: list[Event], depth: int) -> bool:
         """Run one step, or skip it. Returns whether one of the `outer` limits has been met."""
-        place, self._text, self._period = self._enter(depth), step.text, step.period
+        place, self._text, self._period, self._rows = self._enter(depth), step.text, step.period, step.rows
         if isinstance(step, Impedance):
             self._measure(step)
             return False

@@ -12,6 +12,8 @@ from pfbattery.protocol.waveforms import Waveform
 from pfbattery.solver.events import Event
 from pfbattery.solver.stepper import StepFailure, Stepper
 
+SAME_VOLTAGE = 1e-6  # V, the tolerance of a voltage limit
+
 
 @dataclass(frozen=True)
 class Course:
@@ -60,9 +62,11 @@ def apply(step: Step, case: Case, drive: Drive, voltage: float) -> Course:
     """Set the drive for a step that begins at `voltage`."""
     duration = math.inf if step.duration is None else step.duration
     if isinstance(step, Sweep):
-        span = step.voltage - voltage if abs(step.voltage - voltage) > 1e-6 else 0.0
-        drive.set_voltage(voltage, math.copysign(step.rate, span))
-        return Course(min(duration, abs(span) / step.rate), -1 if span > 0 else 1, continuous=True)
+        start = voltage if step.start is None else step.start
+        span = step.voltage - start if abs(step.voltage - start) > SAME_VOLTAGE else 0.0
+        drive.set_voltage(start, math.copysign(step.rate, span))
+        continuous = abs(start - voltage) < SAME_VOLTAGE
+        return Course(min(duration, abs(span) / step.rate), -1 if span > 0 else 1, continuous=continuous)
     if isinstance(step, Galvanostatic):
         size, direction = case.c_rate(step.current), step.direction
         setters = {Galvanostatic: drive.set_current, Powered: drive.set_power, Loaded: drive.set_load}

@@ -11,7 +11,8 @@ from pfbattery.errors import InputError, quoted
 from pfbattery.inputs.code import permission
 
 FREE = {"solver.petsc"}  # Another number of ranks may need other options, and they do not change the answer.
-PATHS = {"particle.mesh", "start_from"}  # A folder may move. The checkpoint knows its own mesh.
+# A folder may move. The checkpoint knows its own mesh, and the case its measurement's checksum.
+PATHS = {"particle.mesh", "start_from", "protocol.measurement"}
 
 
 def check_same(stored: str, case: Case, name: str, folder: Path) -> None:
@@ -38,6 +39,8 @@ def _difference(stored: str, case: Case) -> str | None:
     then, now = dict(_flat(table)), dict(_flat(present))
     for key in then | now:
         if key not in FREE and then.get(key) != now.get(key) and not (key in PATHS and key in then and key in now):
+            if key == "protocol.checksum" and key in then and key in now:
+                return f"the rows of {now['protocol.measurement']} are not those that it replayed"
             was, has = (quoted(side[key]) if key in side else "not given" for side in (then, now))
             return f"{key} was {was}, and is now {has}"
     return None

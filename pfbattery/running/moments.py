@@ -8,7 +8,7 @@ from pfbattery.solver.bdf import Past
 
 
 class Moment(NamedTuple):
-    """Where a run stands. `done` is a rough share of the protocol. `start` and `period` are the step's."""
+    """Where a run stands. `done` is a rough share of the protocol. The last three are the step's."""
 
     time: float
     step: int
@@ -16,6 +16,7 @@ class Moment(NamedTuple):
     past: Past
     start: float = 0.0
     period: float | None = None
+    rows: int | None = None
 
 
 @dataclass

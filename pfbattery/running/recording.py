@@ -16,6 +16,7 @@ from pfbattery.constants import HOUR, Array, Complex, Progress
 from pfbattery.errors import InputError
 from pfbattery.parallel.ranks import on_root, together
 from pfbattery.protocol.length import MAX_FRAMES, MAX_PERIODS
+from pfbattery.protocol.measurement import Measured
 from pfbattery.results import hdf5, spectra
 from pfbattery.results.capacity import Throughput
 from pfbattery.results.curve import FILLING as FILLING_COLUMN
@@ -51,6 +52,7 @@ class Recording:
         self._last_columns = FILLING + len(cell.model.outputs)
         self._frame = [-math.inf, 0.0, 0.0]  # the last one's time, voltage and filling
         self._duration = math.inf
+        self._measured = case.protocol.times if isinstance(case.protocol, Measured) else None
         self.failed = False  # True once a write has not come through
 
     @property
@@ -62,14 +64,19 @@ class Recording:
     def begin(self, moment: Moment, duration: float) -> None:
         self._duration = duration
         self._count_charge(moment.past)
-        self._row(moment, moment.time)
+        if self._measured is None:
+            self._row(moment, moment.time)
+        else:
+            self._rows_as_measured(moment, moment.time)
         if not self.fields.frames:
             self._write(moment)
 
     def add(self, moment: Moment) -> None:
         past = moment.past
         self._count_charge(past)
-        if moment.period:
+        if self._measured is not None:
+            self._rows_as_measured(moment, moment.time)
+        elif moment.period:
             self._rows_by_period(moment, moment.period)
         else:
             self._rows_by_curvature(moment)
@@ -83,7 +90,10 @@ class Recording:
             self._write(moment)
 
     def end(self, moment: Moment) -> None:
-        self._last_row(moment)
+        if self._measured is not None:  # The sum of the steps' durations may fall short of the last row by rounding.
+            self._rows_as_measured(moment, math.inf)
+        else:
+            self._last_row(moment)
         if isinstance(self._every, str):
             self._write(moment)
 
@@ -209,9 +219,16 @@ class Recording:
             else:
                 self._row(moment, moment.time)
 
+    def _rows_as_measured(self, moment: Moment, until: float) -> None:
+        """One for each of the step's measured rows up to that time."""
+        assert self._measured is not None
+        times, past = self._measured[len(self.curve.rows) : moment.rows or 0], moment.past
+        for time in times[: times.searchsorted(until, side="right")].tolist():
+            self._row(moment, time, min(max(moment.time - time, 0.0), past.ages[:2][-1]))
+
     def _last_row(self, moment: Moment) -> None:
-        """A step with a period may end between two of its multiples."""
-        if moment.period and self.curve.rows[-1][0] < moment.time:
+        """A step with a period may end between two of its multiples, and a replay fail before its first row."""
+        if (moment.period and self.curve.rows[-1][0] < moment.time) or not self.curve.rows:
             self._row(moment, moment.time)
 
     def _row(self, moment: Moment, time: float, age: float = 0.0) -> None:

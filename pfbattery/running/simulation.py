@@ -88,6 +88,8 @@ class Simulation:
             on_root(comm, lambda: prepare(folder, self._case.toml()))
         ranks = f"{comm.size} rank{'s' * (comm.size > 1)}"
         log.info(f"{stepper.unknowns:,} unknowns on {ranks} ({stepper.newton.settings})")
+        for note in getattr(self._case.protocol, "notes", ()):
+            log.warning(f"note: {note}")
         for note in self.cell.model.volumes.notes:
             log.warning(note)
             self.cycler.warnings.append(note)

@@ -46,7 +46,7 @@ def nearest_key(cell: str) -> str | None:
 @cache
 def _spellings() -> dict[str, str]:
     """Each key, by its words joined with _, and by its last part alone."""
-    keys = [*_keys(Case), "material.preset", "protocol.steps"]
+    keys = [*_keys(Case), "material.preset", "protocol.steps", "protocol.measurement"]
     keys += [key for kind in MATERIALS.values() for key in _keys(kind, "material.")]
     spellings: dict[str, str] = {}
     for key in sorted(keys, key=lambda key: key.count(".")):

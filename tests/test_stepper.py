@@ -18,8 +18,8 @@ from pfbattery.fem.system import Block, System
 from pfbattery.fem.volumes import ControlVolumes
 from pfbattery.geometry.shapes import radial
 from pfbattery.running.simulation import build
-from pfbattery.solver.bdf import Past
 from pfbattery.solver.events import Event
+from pfbattery.solver.native import library
 from pfbattery.solver.stepper import StepFailure, Stepper
 
 
@@ -66,12 +66,9 @@ def test_formula_has_its_order_on_uneven_steps(order):
     errors = []
     for scale in (0.04, 0.02, 0.01):
         steps = scale * np.array([1.0, 0.7, 1.3, 0.9, 1.2, 0.8])
-        values = np.exp(np.cumsum(np.r_[0, steps]))[:, None]
-        past = Past.start(values[0], values[0])
-        for k, step in enumerate(steps[:-1]):
-            past = past.after(step, order, values[k + 1], values[k + 1] - values[k], values[k + 1])
-        shift, rest = past.formula(steps[-1], order)
-        errors.append(abs((shift * (values[-1] - values[-2]) + rest) / values[-1] - 1)[0])
+        ages, weights = np.cumsum(np.r_[0, steps[1:]]), library().ffi.new("double[]", order + 1)
+        library().lib.bdf_formula(ages.tolist(), order, steps[0], weights)
+        errors.append(abs(np.dot(list(weights), np.exp(-np.r_[0, steps[0] + ages[:order]])) - 1))
     assert orders(errors) == pytest.approx(order, abs=0.1)
 
 

@@ -30,7 +30,6 @@ class Assembler:
         sizes = [u.x.index_map.size_local * u.x.block_size for u in self.unknowns]
         self.rows = [slice(start, stop) for start, stop in pairwise(np.cumsum([0, *sizes]).tolist())]
         self.counts = np.array([u.x.index_map.size_global * u.x.block_size for u in self.unknowns])
-        self._means = np.repeat(np.diag(1 / self.counts), sizes, axis=0)
         self._owned = [u.x.array[:size] for u, size in zip(self.unknowns, sizes, strict=True)]
 
         self.shift = fem.Constant(mesh, 0.0)
@@ -74,30 +73,9 @@ class Assembler:
                 u.x.scatter_forward()
         self.system.refresh()
 
-    def weights(self, x: Array) -> Array:
-        parts = []
-        for equation, rows, width in zip(self.equations, self.rows, self.widths, strict=True):
-            values, weight = np.abs(x[rows].reshape(-1, width)), equation.weight
-            factor, logit, floor = (np.resize(v, width) for v in (weight.factor, weight.logit, weight.floor))
-            sizes = values * 0 + values.max(axis=0, initial=0) if weight.largest else values
-            slopes = np.where(logit, 0.5 / (1 + np.cosh(values * logit)), 1.0)
-            parts.append((factor * slopes / np.where(floor > 0, sizes + floor, 1.0)).ravel())
-        return np.concatenate(parts)
-
     def total(self, local: Any) -> Any:
         """Sum over the ranks."""
         return self.comm.allreduce(local) if self._parallel else local
-
-    def norm(self, errors: Array) -> Any:
-        """The largest of the equations' root mean squares: a number, or a list with one for each row of `errors`.
-
-        One mean over all equations would let a fine mesh drown the few unknowns that are numbers.
-        """
-        return np.maximum.reduce(self.norms(errors), axis=-1).tolist()
-
-    def norms(self, errors: Array) -> Array:
-        """Each equation's root mean square."""
-        return np.sqrt(self.total(np.dot(errors * errors, self._means)))
 
 
 class Vectors:

@@ -67,18 +67,21 @@ def load_loop() -> ModuleType:
     return load_c("loop", [here / "problem.h", here / "loop.h"], [here / "loop.c"])
 
 
-def load_c(title: str, headers: Sequence[Path], sources: Sequence[Path]) -> ModuleType:
+def load_c(
+    title: str, headers: Sequence[Path], sources: Sequence[Path], *, prelude: str = "", flags: Sequence[str] = ()
+) -> ModuleType:
     """C files as one module, compiled if the cache lacks it. Python sees what the headers declare."""
     folder = _folder(title)
     header, source = ("".join(path.read_text("utf-8") for path in paths) for paths in (headers, sources))
+    header, flags = prelude + header, [*FLAGS, *LOOP, *flags]
     source = "#include <stdint.h>\n" + header + re.sub(r'#include ".*"', "", source)
-    name = f"{title}_" + hashlib.sha1(f"{source}{FLAGS + LOOP}".encode()).hexdigest()
+    name = f"{title}_" + hashlib.sha1(f"{source}{flags}".encode()).hexdigest()
     path = folder / (name + EXTENSION_SUFFIXES[0])
     with nullcontext() if path.exists() else compiling(folder):
         if not path.exists():
             builder = FFI()
             builder.cdef(header)
-            builder.set_source(name, source, extra_compile_args=FLAGS + LOOP)
+            builder.set_source(name, source, extra_compile_args=flags)
             with tempfile.TemporaryDirectory(dir=folder) as scratch:
                 Path(builder.compile(scratch)).replace(path)
     spec = spec_from_file_location(name, path)

@@ -1,13 +1,12 @@
 """What ends a step: its own limits, the model's events, and a cell that can go no further."""
 
 import math
-from functools import partial
 
 from pfbattery.case import Case
 from pfbattery.cells.cell import FILLING, RATE, SMALL_RATE, VOLTAGE, Cell
 from pfbattery.constants import Array
 from pfbattery.protocol.steps import Current, Limit
-from pfbattery.solver.events import Event
+from pfbattery.solver.events import Distance, Event
 
 RUNAWAY = 3.0  # V beyond a material's own potentials
 
@@ -21,31 +20,28 @@ def limit_event(case: Case, limit: Limit, direction: int, outputs: Array) -> Eve
     if isinstance(limit.value, Current):
         rate = case.c_rate(limit.value)
         if rate <= 0:
-            return Event(limit.text, lambda y: given * (y[RATE] - rate), 1e-5 * (-rate or SMALL_RATE))
-        return Event(limit.text, lambda y: (given or 1) * (abs(y[RATE]) - rate), 1e-5 * rate)
+            return Event(limit.text, Distance(RATE, given, rate), 1e-5 * (-rate or SMALL_RATE))
+        return Event(limit.text, Distance(RATE, given or 1, rate, absolute=True), 1e-5 * rate)
     value = limit.value
     if limit.kind == "drift":
-        return Event(
-            limit.text, lambda rates: (given or 1) * (abs(rates[VOLTAGE]) - value), 1e-3 * value, of_rates=True
-        )
+        return Event(limit.text, Distance(VOLTAGE, given or 1, value, absolute=True), 1e-3 * value, of_rates=True)
     place, sign, tolerance = (VOLTAGE, direction, 1e-6) if limit.kind == "voltage" else (FILLING, -direction, 1e-8)
     side = given or sign or math.copysign(1, outputs[place] - value)
-    return Event(limit.text, lambda y: side * (y[place] - value), tolerance)
+    return Event(limit.text, Distance(place, side, value), tolerance)
 
 
 def model_events(cell: Cell) -> list[Event]:
     """Each is met when the first particle meets it."""
     count = cell.model.volumes.count
-
-    def nearest(place: int, outputs: Array) -> float:
-        return min(outputs[place * count : (place + 1) * count].tolist())
-
     events = enumerate(cell.model.events.items(), start=FILLING + len(cell.model.outputs))
-    return [Event(name, partial(nearest, place), tolerance) for place, (name, tolerance) in events]
+    return [Event(name, Distance(place * count, count=count), tolerance) for place, (name, tolerance) in events]
 
 
 def runaway(cell: Cell) -> Event:
-    return Event("runaway", lambda outputs: RUNAWAY - abs(_excursion(cell, outputs)), 0.1)
+    low, high = cell.model.potentials
+    reach, middle = RUNAWAY + (high - low) / 2, (low + high) / 2
+    distance = Distance(VOLTAGE, -1, reach, absolute=True, centre=middle, other=RATE, factor=cell.drop[0])
+    return Event("runaway", distance, 0.1)
 
 
 def _excursion(cell: Cell, outputs: Array) -> float:

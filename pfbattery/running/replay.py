@@ -75,7 +75,7 @@ class Replay:
         self._parameters, self.model, pace = volumes.parameters, cell.model, volumes.numbers()
         self.values = dict(zip(varied, self._parameters.values[:: self._each].T.copy(), strict=True))
         self._pace, share = pace.x.array.reshape(-1, self._each), volumes.constant(1 / self._each)
-        self.model.warns = False
+        self._tolerance, self.model.warns = case.solver.tolerance, False
 
         equations = [
             replace(own, storage=times(own.storage, share), rate=times(own.rate, share * pace))
@@ -141,7 +141,7 @@ class Replay:
         end = float(np.median([drive.duration for drive in drives.values()]))
         self._pace[:] = IDLE
         # Errors are means, which idle particles must not thin out.
-        stepper.newton.keenness = np.sqrt(len(pace) / len(drives))
+        stepper.newton.tolerance = self._tolerance * np.sqrt(len(drives) / len(pace))
         settings[..., 1] += settings[..., 2] * stepper.time
         settings[..., 2] = 0
         for k, drive in drives.items():

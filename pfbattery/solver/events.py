@@ -1,10 +1,32 @@
-"""Conditions that end the stepping, and where within a step they are met."""
+"""Conditions that end the stepping. `c/events.c` finds where within a step they are met."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from pfbattery.constants import Array
 from pfbattery.solver.bdf import Past
+
+
+class Distance(NamedTuple):
+    """sign·(v − level), or sign·(|v| − level) if `absolute`, where v = y[place] + factor·y[other] − centre.
+
+    With a `count` it is the least for that many places in a row. As data, it needs no Python within a step.
+    """
+
+    place: int
+    sign: float = 1.0
+    level: float = 0.0
+    absolute: bool = False
+    centre: float = 0.0
+    count: int = 1  # type: ignore[assignment]
+    other: int = 0
+    factor: float = 0.0
+
+    def __call__(self, y: Array) -> float:
+        offset = self.factor * y[self.other] if self.factor else 0.0
+        values = (value + offset - self.centre for value in y[self.place : self.place + self.count].tolist())
+        return min(self.sign * ((abs(value) if self.absolute else value) - self.level) for value in values)
 
 
 @dataclass(frozen=True)
@@ -12,24 +34,9 @@ class Event:
     """Met where `distance`, a function of the outputs or of their rates, has fallen to zero within `tolerance`."""
 
     name: str
-    distance: Callable[[Array], float]
+    distance: Distance | Callable[[Array], float]
     tolerance: float
     of_rates: bool = False
 
-    def remaining(self, past: Past, age: float = 0.0) -> float:
-        """The distance `age` seconds ago, in tolerances."""
-        return self.distance(past.rates_at(age) if self.of_rates else past.outputs_at(age)) / self.tolerance
-
     def met(self, past: Past) -> bool:
-        return self.remaining(past) <= 1
-
-    def share_before(self, past: Past) -> float:
-        """The share of the newest step that comes before the event, by bisection of the interpolant."""
-        before, after = 0.0, 1.0
-        for _ in range(30):
-            share = (before + after) / 2
-            remaining = self.remaining(past, (1 - share) * past.ages[1])
-            if abs(remaining) < 0.01:
-                break
-            before, after = (share, after) if remaining > 0 else (before, share)
-        return share
+        return self.distance(past.rates_at(0.0) if self.of_rates else past.outputs[0]) / self.tolerance <= 1

@@ -1,0 +1,133 @@
+/* The solver's state and functions. Python owns all memory, and sees this file through CFFI.
+ *
+ * Vectors hold this rank's rows, and functions are collective. An error, of PETSc or from a callback, is kept in
+ * `Newton.error`. From then on nothing more is called, so that every function soon returns.
+ */
+
+enum { MAX_ORDER = 5, MAX_SUMS = 2 };
+
+/* ---- norms.c */
+
+/* One equation's rows. The arrays have a value for each of the `width` components: see `Weight` in fem/system.py. */
+typedef struct {
+    int start, stop, width, largest;
+    double count; /* of its rows on all ranks */
+    const double *factor, *logit, *floor;
+} Block;
+
+/* ---- newton.c */
+
+typedef struct {
+    const Problem *problem;
+    int (*total)(double *values, int count); /* sums over the ranks, in place; null on one rank */
+    Handle snes, ksp, x;
+    int converged, diverged; /* SNES's codes for these */
+    int error;
+
+    int size, blocks, sums;
+    const Block *block;
+    double tolerance;
+    const double *strides, *inverse_strides;
+    const double *conserved; /* for each of the `sums`, every row's factor in it */
+
+    /* What is solved is shift·S + history + R = 0. `state` holds the guess, and then the solution. */
+    double *state, *history, *stored, *weights, *work, *branch, *new_branch;
+    double leaks[MAX_SUMS];
+
+    int limit, updates, stale, done, unaudited;
+    double last, earlier; /* the sizes of the last two updates */
+    double curvature;     /* the second update over the square of the first, when last seen */
+    double unbalanced;
+    int64_t iterations, linear_iterations;
+} Newton;
+
+void newton_attach(Newton *newton, Handle residual, Handle matrix);
+int newton_solve(Newton *newton, double shift, int limit);
+void newton_forget(Newton *newton);
+
+/* ---- bdf.c */
+
+/* The outputs at the last `known` steps, newest first. `order` is that of the newest step. */
+typedef struct {
+    double time, ages[6];
+    int64_t known, order, width;
+    double outputs[];
+} Trace;
+
+void bdf_formula(const double *ages, int order, double step, double *weights);
+void bdf_predictor(const double *ages, int degree, double step, double *weights);
+
+/* ---- events.c */
+
+/* See `Distance` in events.py. If there is a `function`, it gives the distance instead. */
+typedef struct {
+    int place, count, other, absolute, of_rates;
+    double sign, level, centre, factor, tolerance;
+    int (*function)(double *outputs, double *distance);
+} Event;
+
+/* ---- crossing.c and stability.c */
+
+typedef struct {
+    int pivots, iterative; /* whether the factors can be read, and whether there are none */
+    Handle forcing, response, diagonal;
+    int (*prepare)(void); /* sets the next three, which most runs never need */
+    int groups;
+    const int32_t *group;
+    const double *uneven;
+    double *sums; /* three for each group */
+    double *before, *now;
+    int has_before, has_now, has_stable;
+    uint8_t *stores;               /* the rows that are judged */
+    uint8_t *stable, *last, *signs; /* at each node's first row, whether the product of its pivots is negative */
+} Crossing;
+
+typedef struct {
+    Crossing crossing;
+    int (*measure)(double step, int doubted, double *rate);
+    double growth; /* the most of λ·h */
+    double rate, dormant, ignored, folds, share;
+} Stability;
+
+void stability_begin(Stability *stability, Newton *newton);
+
+/* ---- stepper.c */
+
+typedef struct {
+    Newton *newton;
+    Stability *stability;
+    int max_order;
+
+    /* The history. Storages count from the newest step, so they keep their digits however full that is. */
+    Trace *past;
+    double *states, *storages, *stored;
+    double *owed, debt[MAX_SUMS]; /* see `settle_debts` */
+    const uint8_t *summed;        /* for each row, 1 + the one conserved sum that it adds to, or 0 */
+
+    double step; /* the length to try next */
+    int order, lower, steady, taken; /* `steady` counts the steps at this order, `taken` those since a restart */
+    int64_t steps, rejections, marked_rejections;
+    double marked_time;
+
+    int events, pauses, met;
+    const Event *event, *pause;
+    Call after_step;
+    Trace *journal; /* one for each step of the last `stepper_advance` */
+    int journalled;
+} Stepper;
+
+/* Take up to `most` steps towards `end`. Stop after one that meets an event, or a pause, or that ends after the time
+ * `until` or after `seconds` of real time. Returns 0 if a step could not be taken. */
+int stepper_advance(Stepper *stepper, double end, int most, double until, double seconds);
+
+/* ---- rows.c */
+
+/* Each row is a time, then the outputs. Both functions read a journal of `steps` traces. */
+
+/* For each step, as many rows as straight lines between them need, but no more than `most`. Returns their count. An
+ * output's error counts times its `factor`, and relative to |output| + `floor` if that is not zero. */
+int rows_by_curvature(const Trace *journal, int steps, double start, const double *factor, const double *floor,
+                      int most, double *rows);
+
+/* At `count` rising times. Those outside the journal's span are extrapolated. */
+void rows_at(const Trace *journal, int steps, int count, const double *times, double *rows);

@@ -1,0 +1,59 @@
+"""The steps that the stepper took in one call, and rows of outputs interpolated within them."""
+
+import numpy as np
+
+from pfbattery.constants import Array
+from pfbattery.fem.system import MAX_ORDER
+from pfbattery.solver.native import library
+
+
+def traces(count: int, width: int) -> np.ndarray:
+    """An array of `Trace`, as in `c/solver.h`, for `width` outputs."""
+    depth = MAX_ORDER + 1
+    counts = [(name, np.int64) for name in ("known", "order", "width")]
+    array = np.zeros(count, [("time", float), ("ages", float, depth), *counts, ("outputs", float, (depth, width))])
+    array["width"] = width
+    return array
+
+
+class Journal:
+    """A view that holds until the stepper moves again. After a restart it has one step, of no length.
+
+    A row is a time, then the outputs at that time.
+    """
+
+    def __init__(self, steps: np.ndarray) -> None:
+        self._steps, self._ffi, self._lib = steps, library().ffi, library().lib
+        self.times: Array = steps["time"]
+        self.outputs: Array = steps["outputs"][:, 0]
+        """At the end of each step."""
+
+    def __len__(self) -> int:
+        return len(self._steps)
+
+    @property
+    def lengths(self) -> Array:
+        return self._steps["ages"][:, 1]
+
+    def at(self, times: Array) -> Array:
+        """A row for each of these rising times."""
+        times, rows = np.ascontiguousarray(times, float), np.empty((len(times), 1 + self.outputs.shape[1]))
+        self._lib.rows_at(*self._traces(), len(times), self._doubles(times), self._doubles(rows))
+        return rows
+
+    def by_curvature(self, start: float, factors: Array, floors: Array, most: int) -> Array:
+        """As many rows, up to `most` in a step, as keep straight lines between them within an error of 1.
+
+        An output's error counts times its factor, and relative to |output| + its floor if that is not zero. `start` is
+        added to the times.
+        """
+        assert factors.shape == floors.shape == self.outputs.shape[1:]
+        rows = np.empty((most * len(self), 1 + len(factors)))
+        weights = self._doubles(factors), self._doubles(floors)
+        return rows[: self._lib.rows_by_curvature(*self._traces(), start, *weights, most, self._doubles(rows))]
+
+    def _traces(self) -> tuple[object, int]:
+        return self._ffi.cast("Trace *", self._doubles(self._steps)), len(self._steps)
+
+    def _doubles(self, array: np.ndarray) -> object:
+        return self._ffi.from_buffer("double[]", array)

@@ -18,7 +18,7 @@ HEADERS = FOLDER.parents[1] / "fem" / "problem.h", FOLDER / "petsc.h", FOLDER / 
 SOURCES = "common", "norms", "newton", "bdf", "events", "crossing", "stability", "stepper", "rows"
 # `omp simd` lets a sum be vectorised. It needs no OpenMP library.
 FLAGS = "-O3", "-fopenmp-simd", "-fvisibility=hidden"
-RAISED = -1  # as in common.c
+RAISED = 83  # as in common.c
 C_TYPES = {"float64": "double[]", "int32": "int32_t[]", "uint8": "uint8_t[]"}
 
 
@@ -57,7 +57,8 @@ class Native:
 
     def _zeros(self, struct: Any, name: str, *shape: int, kind: type = float) -> np.ndarray:
         """A new array, to which a member of the structure points."""
-        setattr(struct, name, self._pointer(array := np.zeros(shape, kind)))
+        array: np.ndarray = np.zeros(shape, kind)
+        setattr(struct, name, self._pointer(array))
         return array
 
     def _handle(self, petsc: PETSc.Object) -> Any:

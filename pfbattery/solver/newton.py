@@ -21,6 +21,13 @@ class StepFailure(ArithmeticError):
     """No step, however short, could be taken."""
 
 
+def _origin(error: BaseException) -> BaseException:
+    """An exception that has passed through petsc4py is the cause of one of its own."""
+    while isinstance(error, SystemError | PETSc.Error) and error.__cause__:
+        error = error.__cause__
+    return error
+
+
 class Newton(Native):
     """After a solve, `stored` is the solution's storage. `weights` turn changes of the state into tolerances."""
 
@@ -91,13 +98,13 @@ class Newton(Native):
             with np.errstate(all="ignore"):  # A callback may see a wild iterate, which is then rejected.
                 result = function(*arguments)
         except SystemError as error:  # petsc4py leaves an exception from a preconditioner pending.
-            raise error.__cause__ or error from None
+            raise _origin(error) from None
         finally:
             code, self.c.error = self.c.error, 0
         if code:
             failure = PETSc.Error(code)  # This also clears petsc4py's record of PETSc's stack.
             if self._raised:
-                raise self._raised.pop()
+                raise _origin(self._raised.pop())
             self.settings.blame(failure)
         return result
 

@@ -7,7 +7,7 @@
 
 Petsc petsc;
 
-enum { RAISED = -1 }; /* PETSc's own code for an exception in Python */
+enum { RAISED = 83 }; /* PETSC_ERR_USER. petsc4py's own code would have it look for an exception that is pending. */
 
 /* Make a call that returns an error code, unless there has been an error. */
 #define TRY(newton, call) ((newton)->error = (newton)->error ? (newton)->error : (call))

@@ -107,13 +107,9 @@ class Cycler:
                 ):
                     return any(limit.met(self.stepper.past) for limit in outer)
             outputs, count = self.stepper.past.outputs[0], place.count
-            change = abs(outputs - place.before)
+            change = max(abs(outputs[k] - place.before[k]) for k in (VOLTAGE, FILLING))
             place.before, place.count, place.repeat, place.item = outputs.tolist(), self._count, repeat + 1, 0
-            if (
-                group.repeat is None
-                and group.until
-                and (count == self._count or (repeat > 2 and max(change[[VOLTAGE, FILLING]]) < 1e-6))
-            ):
+            if group.repeat is None and group.until and (count == self._count or (repeat > 2 and change < 1e-6)):
                 if count == self._count:
                     log.warning(f"The group stops short of {group.until.text}: its steps are all at their limits.")
                     break

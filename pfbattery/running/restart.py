@@ -44,8 +44,11 @@ def resume(checkpoint: Checkpoint, cell: Restartable, stepper: Stepper) -> None:
     """Take the state and its past, so that the next step is the one that would have come."""
     numbers, state = checkpoint.record["stepper"], _state(checkpoint, cell, stepper)
     past = _read(checkpoint, cell, stepper, "past", numbers["vectors"] - 1)
+    width = stepper.past.outputs.shape[1]
+    if others := np.shape(numbers["outputs"])[1] != width:  # An earlier version watched other events.
+        numbers = numbers | {"outputs": np.zeros((len(numbers["ages"]), width)).tolist()}
     stepper.recall(numbers, np.concatenate([state, past]))
-    if _shared(checkpoint, stepper):  # Each body's own numbers jump away from that past.
+    if others or _shared(checkpoint, stepper):  # Each body's own numbers jump away from that past.
         stepper.reload()
 
 

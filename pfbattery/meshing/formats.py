@@ -105,6 +105,9 @@ def write(mesh: Mesh, path: Path) -> None:
             # meshio can write version 4 only of a mesh that it has read from one.
             kind = "gmsh22" if path.suffix.lower() == ".msh" else "vtu"
             meshio.write(draft, meshio.Mesh(points, blocks, cell_data=data, field_data=names), kind)
+            if kind == "gmsh22" and "particle" not in names:  # Either marks it as ours. Readers skip unknown sections.
+                end = b"$EndMeshFormat\n"
+                draft.write_bytes(draft.read_bytes().replace(end, end + b"$pfbattery\n$Endpfbattery\n", 1))
         for file in companions(draft):
             file.replace(path.with_name(file.name))
 

@@ -86,7 +86,9 @@ CONVERTED: dict[str, Test] = {
 """The file of `read`."""
 
 MESHES: dict[str, Test] = {
-    "*.msh": _begins(r'\$MeshFormat\n2\.2 1 8\n.{4}\n\$EndMeshFormat\n\$PhysicalNames\n.*?"particle"\n'),
+    "*.msh": _begins(
+        r'\$MeshFormat\n2\.2 1 8\n.{4}\n\$EndMeshFormat\n(\$PhysicalNames\n.*?"particle"\n|\$pfbattery\n)'
+    ),
     "*.vtu": _begins(r".*?<!--This file was created by meshio"),
     "*.xdmf": _begins(r"<\?xml version='1.0' encoding='utf-8'\?>\n<Xdmf Version=\"3.0\">\n  <Domain>\n    <Grid"),
     "*.h5": _hdf5("mesh", "points", beside=""),

@@ -89,6 +89,7 @@ def test_a_files_groups(tmp_path, dimension, refine):
 @pytest.mark.parametrize("suffix", [".msh", ".xdmf"])
 def test_conversion_keeps_the_groups(tmp_path, suffix):
     pfbattery.mesh(write_block(tmp_path / "block.msh"), tmp_path / f"copy{suffix}")
+    pfbattery.mesh(tmp_path / "block.msh", tmp_path / f"copy{suffix}", force=True)
     check_block(tmp_path / f"copy{suffix}", 0)
 
 

@@ -17,9 +17,9 @@ from pfbattery.protocol.steps import Group, Limit, Step
 from pfbattery.running.driving import Course, apply
 from pfbattery.running.impedance import spectrum
 from pfbattery.running.limits import diagnosis, limit_event, model_events, runaway
-from pfbattery.running.moments import Moment, Place, Recorder
+from pfbattery.running.moments import Moment, Place, Recorder, Stretch
 from pfbattery.solver.events import Event
-from pfbattery.solver.stepper import StepFailure, Stepper
+from pfbattery.solver.stepper import MOST_STEPS, StepFailure, Stepper
 
 log = logging.getLogger("pfbattery")
 
@@ -53,7 +53,7 @@ class Cycler:
     @property
     def moment(self) -> Moment:
         time = self._start + self.stepper.time
-        return Moment(time, self._count, self._done, self.stepper.past, self._start, self._period, self._rows)
+        return Moment(time, self._count, self._done, self.stepper, self._start, self._period, self._rows)
 
     def memory(self) -> dict[str, Any]:
         """Where the protocol stands during a pause."""
@@ -65,9 +65,9 @@ class Cycler:
             setattr(self, name, memory[name])
         self._places, self._returning = [Place(**place) for place in memory["places"]], True
 
-    def run(self, recorder: Recorder, pause: Callable[[], None] = lambda: None) -> None:
-        """`pause` is called between time steps, wherever the run could be taken up again."""
-        self._recorder, self._pause = recorder, pause
+    def run(self, recorder: Recorder, pause: Callable[[], None] = lambda: None, every: int = MOST_STEPS) -> None:
+        """`pause` is called between time steps, where the run could be taken up again, and at least `every` so many."""
+        self._recorder, self._pause, self._every = recorder, pause, every
         try:
             if not (self._returning or self._case.start_from):
                 self._cell.drive.set_current(0.0)
@@ -83,11 +83,11 @@ class Cycler:
         return SolverError(f"at {self.moment.time:.6g} s, in step {max(self._tried, 1)} ({self._text}): {reason}.")
 
     def _diagnosis(self) -> str:
-        return diagnosis(self._cell, self.stepper.past.outputs[0])
+        return diagnosis(self._cell, self.stepper.outputs)
 
     def _enter(self, depth: int) -> Place:
         if not self._returning:
-            outputs = self.stepper.past.outputs[0].tolist()
+            outputs = self.stepper.outputs.tolist()
             self._places[depth:] = [Place(outputs, outputs, self._count)]
         return self._places[depth]
 
@@ -106,7 +106,7 @@ class Cycler:
                     else self._step(item, limits, depth + 1)
                 ):
                     return any(limit.met(self.stepper.past) for limit in outer)
-            outputs, count = self.stepper.past.outputs[0], place.count
+            outputs, count = self.stepper.outputs, place.count
             change = max(abs(outputs[k] - place.before[k]) for k in (VOLTAGE, FILLING))
             place.before, place.count, place.repeat, place.item = outputs.tolist(), self._count, repeat + 1, 0
             if group.repeat is None and group.until and (count == self._count or (repeat > 2 and change < 1e-6)):
@@ -202,7 +202,7 @@ class Cycler:
         room = max(1 - start if direction > 0 else start, 1e-9)
 
         def record() -> None:
-            share = max(stepper.time / duration, abs(direction * (stepper.past.outputs[0, FILLING] - start)) / room)
+            share = max(stepper.time / duration, abs(direction * (stepper.outputs[FILLING] - start)) / room)
             self._done = (self._tried - 1 + share) / total
             self._recorder.add(self.moment)
 
@@ -214,8 +214,10 @@ class Cycler:
         With no `record` it is only a trial.
         """
         stepper, events = self.stepper, [*limits, self._runaway, *self._changes]
-        met = self._first_met(self._changes)
+        met, last = self._first_met(self._changes), stepper.steps + MAX_TIME_STEPS
         for _ in range(MAX_TIME_STEPS):
+            if stepper.steps >= last:
+                break
             if met is self._runaway:
                 raise self._failure(self._diagnosis())
             if met in limits:
@@ -223,11 +225,11 @@ class Cycler:
             if met:
                 if reason := self._cell.model.handle(met.name):
                     raise self._failure(reason)
-                rate = stepper.past.outputs[0, RATE]
+                rate = stepper.outputs[RATE]
                 stepper.reload()
                 stepper.restart(stepper.time)
                 met = self._first_met([*self._changes, *(limit for limit in limits if not limit.of_rates)])
-                if met not in limits and self._course.is_spike(rate, stepper.past.outputs[0, RATE]):
+                if met not in limits and self._course.is_spike(rate, stepper.outputs[RATE]):
                     continue
             elif stepper.time >= end:
                 return None
@@ -235,12 +237,23 @@ class Cycler:
                 raise self._failure("the particle has come to rest short of the step's limit. Add a duration")
             else:
                 frame = self._recorder.next_frame - self._start if record else end
-                met = self._course.step(stepper, min(frame if frame < end * (1 - 1e-12) else end, MAX_SECONDS), events)
+                met = self._stretch(min(frame if frame < end * (1 - 1e-12) else end, MAX_SECONDS), events, record)
             if record:
                 record()
                 if not met:
                     self._pause()
         raise self._failure(f"after {MAX_TIME_STEPS:,} time steps, {self._diagnosis()}")
+
+    def _stretch(self, end: float, events: Sequence[Event], record: Callable[[], None] | None) -> Event | None:
+        """Take time steps until something needs looking at."""
+        stepper, (most, until, pauses) = self.stepper, self._recorder.stretch if record else Stretch()
+        end, most = self._course.next_stop(stepper, end), min(most, self._every - stepper.steps % self._every)
+        try:
+            return stepper.advance(end, events, most=most, until=until - self._start, pauses=pauses)
+        except (StepFailure, InputError, SolverError):
+            if record and stepper.journal:  # The steps before the one that has failed.
+                record()
+            raise
 
     def _skip(self, reason: str) -> None:
         self.stop_reason = f"skipped {self._text!r}: {reason}"

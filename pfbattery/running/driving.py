@@ -1,7 +1,6 @@
 """From a step of the protocol to the cell's drive."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 from pfbattery.case import Case
@@ -9,7 +8,6 @@ from pfbattery.cells.cell import RATE
 from pfbattery.cells.drive import Drive
 from pfbattery.protocol.steps import Galvanostatic, Hold, Loaded, Powered, Step, Sweep
 from pfbattery.protocol.waveforms import Waveform
-from pfbattery.solver.events import Event
 from pfbattery.solver.stepper import StepFailure, Stepper
 
 SAME_VOLTAGE = 1e-6  # V, the tolerance of a voltage limit
@@ -47,15 +45,15 @@ class Course:
         """
         return abs(after - before) > 0.01 * abs(before) and (self.continuous or abs(after) > 0.1 * abs(before))
 
-    def step(self, stepper: Stepper, end: float, events: Sequence[Event]) -> Event | None:
-        """`Stepper.step`, but not past the waveform's next stop."""
+    def next_stop(self, stepper: Stepper, end: float) -> float:
+        """`end`, or the waveform's next stop if that is sooner. At a kink the stepper is restarted."""
         if self.waveform:
             stops = self.waveform.stops
             passed = stops.searchsorted(stepper.time, side="right")
             if self.waveform.kinked and passed and stops[passed - 1] == stepper.time and len(stepper.past.ages) > 1:
                 stepper.restart(stepper.time)  # No polynomial fits both sides of a kink.
             end = min([end, *stops[passed : passed + 1].tolist()])
-        return stepper.step(end, events)
+        return end
 
 
 def apply(step: Step, case: Case, drive: Drive, voltage: float) -> Course:

@@ -1,10 +1,12 @@
 """Where a protocol stands, and what the cycler tells its recorder."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 from pfbattery.constants import Array, Complex
-from pfbattery.solver.bdf import Past
+from pfbattery.solver.events import Distance
+from pfbattery.solver.stepper import MOST_STEPS, Stepper
 
 
 class Moment(NamedTuple):
@@ -13,10 +15,18 @@ class Moment(NamedTuple):
     time: float
     step: int
     done: float
-    past: Past
+    stepper: Stepper
     start: float = 0.0
     period: float | None = None
     rows: int | None = None
+
+
+class Stretch(NamedTuple):
+    """How far the solver may go before the recorder hears of it: see `Stepper.advance`. `until` is a run's time."""
+
+    most: int = MOST_STEPS
+    until: float = math.inf
+    pauses: tuple[Distance, ...] = ()
 
 
 @dataclass
@@ -35,11 +45,14 @@ class Recorder(Protocol):
     def next_frame(self) -> float:
         """A time on which a time step should end."""
 
+    @property
+    def stretch(self) -> Stretch: ...
+
     def begin(self, moment: Moment, duration: float) -> None:
         """A step has begun, and will last no longer than `duration`."""
 
     def add(self, moment: Moment) -> None:
-        """The solver has taken a time step, or has restarted after the model changed its form."""
+        """The solver has taken the time steps in its journal, or has restarted after the model changed its form."""
 
     def end(self, moment: Moment) -> None:
         """A step has ended."""

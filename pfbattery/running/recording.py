@@ -10,6 +10,8 @@ from typing import Any
 
 from mpi4py import MPI
 
+import numpy as np
+
 from pfbattery.case import Case
 from pfbattery.cells.cell import FILLING, PASSED, RATE, SMALL_RATE, VOLTAGE, Cell
 from pfbattery.constants import HOUR, Array, Complex, Progress
@@ -24,8 +26,10 @@ from pfbattery.results.curve import Curve
 from pfbattery.results.fields import Store
 from pfbattery.results.folder import writing
 from pfbattery.results.parts import FieldWriter
-from pfbattery.running.moments import Moment
-from pfbattery.solver.bdf import Past
+from pfbattery.running.moments import Moment, Stretch
+from pfbattery.solver.events import Distance
+from pfbattery.solver.journal import Journal
+from pfbattery.solver.stepper import MOST_STEPS
 
 # By default a frame is saved at the end of each step, and on this much change in the filling, the voltage or the
 # step's time.
@@ -40,7 +44,7 @@ class Recording:
 
     def __init__(self, case: Case, cell: Cell, comm: MPI.Comm, folder: Path | None) -> None:
         self._cell, self._comm, self._folder, self._every = cell, comm, folder, case.output.every
-        self._amperes, self._tolerance = -case.capacity / HOUR, max(case.solver.tolerance / 5, 1e-7)
+        self._amperes = -case.capacity / HOUR
         self.curve = Curve(list(cell.model.outputs))
         self.spectra = spectra.SpectrumTable()
         self.fields = FieldWriter(comm, cell.parts(), folder, case.output.fields)
@@ -49,6 +53,10 @@ class Recording:
         outputs = cell.observe()
         self._offset = float(outputs[FILLING] - outputs[PASSED])
         self.throughput = Throughput(float(outputs[PASSED]))
+        # Straight lines between the rows keep the voltage, the filling and the relative current within a tolerance.
+        self._factors, self._floors = np.zeros((2, len(outputs)))
+        self._factors[[VOLTAGE, FILLING, RATE]], self._floors[RATE] = (1, 1, 0.05 / cell.model.ripple), SMALL_RATE
+        self._factors /= max(case.solver.tolerance / 5, 1e-7)
         self._last_columns = FILLING + len(cell.model.outputs)
         self._frame = [-math.inf, 0.0, 0.0]  # the last one's time, voltage and filling
         self._duration = math.inf
@@ -61,29 +69,42 @@ class Recording:
             return math.inf
         return (math.floor(self._frame[0] / self._every + 1e-6) + 1) * self._every
 
+    @property
+    def stretch(self) -> Stretch:
+        """The solver pauses a hair early, and `_due` decides. A report of progress is promised for each time step."""
+        most, (then, voltage, filling) = 1 if self.progress else MOST_STEPS, self._frame
+        if not isinstance(self._every, str):
+            return Stretch(most, self.next_frame - 2 * SAME_TIME * self._every)
+        if self._every != "auto":
+            return Stretch(most)
+        changes = (VOLTAGE, FRAME_VOLTAGE, voltage), (FILLING, FRAME_FILLING, filling)
+        pauses = tuple(Distance(place, -1, change, absolute=True, centre=last) for place, change, last in changes)
+        return Stretch(most, then + (1 - SAME_TIME) * FRAME_TIME * self._duration, pauses)
+
     def begin(self, moment: Moment, duration: float) -> None:
         self._duration = duration
-        self._count_charge(moment.past)
+        self.throughput.follow([float(moment.stepper.outputs[PASSED])])
         if self._measured is None:
-            self._row(moment, moment.time)
+            self._row(moment)
         else:
             self._rows_as_measured(moment, moment.time)
         if not self.fields.frames:
             self._write(moment)
 
     def add(self, moment: Moment) -> None:
-        past = moment.past
-        self._count_charge(past)
+        journal = moment.stepper.journal
+        self._count_charge(journal)
         if self._measured is not None:
             self._rows_as_measured(moment, moment.time)
         elif moment.period:
             self._rows_by_period(moment, moment.period)
         else:
-            self._rows_by_curvature(moment)
-        if len(past.ages) == 1:
+            self._rows(moment, journal.by_curvature(moment.start, self._factors, self._floors, MAX_ROWS))
+        if not journal.lengths[-1]:
             return
-        new = past.outputs[0].tolist()
-        self.balance_error = max(self.balance_error, abs(new[FILLING] - self._offset - new[PASSED]))
+        ends = journal.outputs[:, : FILLING + 1].tolist()
+        errors = (abs(end[FILLING] - self._offset - end[PASSED]) for end in ends)
+        self.balance_error, new = max(self.balance_error, *errors), ends[-1]
         if self.progress:
             self.progress(moment.done, moment.time, new[VOLTAGE], new[FILLING])
         if self._due(moment.time, new[VOLTAGE], new[FILLING]):
@@ -98,7 +119,7 @@ class Recording:
             self._write(moment)
 
     def spectrum(self, moment: Moment, frequency: Array, impedance: Complex) -> None:
-        state = moment.past.outputs[0, [VOLTAGE, FILLING]].tolist()
+        state = moment.stepper.outputs[[VOLTAGE, FILLING]].tolist()
         self.spectra.add(frequency, impedance, [float(moment.time), *state])
         with self.writing():
             self._on_curve(self.spectra.save, spectra.NAME)
@@ -153,17 +174,18 @@ class Recording:
             self.throughput = Throughput(counts[0])
             self.throughput.follow(counts)
 
-    def _count_charge(self, past: Past) -> None:
-        rates = past.outputs[:2, RATE].tolist()
-        samples = TURN_SAMPLES if rates[0] * rates[-1] < 0 else 1
-        ages = [past.ages[1] * k / samples for k in range(samples - 1, 0, -1)]
-        self.throughput.follow(float(past.outputs_at(age)[PASSED]) for age in [*ages, 0.0])
+    def _count_charge(self, journal: Journal) -> None:
+        counts = journal.outputs[:, PASSED].tolist()
+        for k in reversed(journal.turns(RATE)):
+            ages = journal.lengths[k] * np.arange(TURN_SAMPLES - 1, 0, -1) / TURN_SAMPLES
+            counts[k:k] = journal.at(journal.times[k] - ages)[:, 1 + PASSED].tolist()
+        self.throughput.follow(counts)
 
     def _due(self, time: float, voltage: float, filling: float) -> bool:
         if not isinstance(self._every, str):
             if self.fields.frames >= MAX_FRAMES:
                 raise InputError(f"output.every: {MAX_FRAMES:,} frames are the limit. Choose a longer interval.")
-            return time >= self.next_frame - 1e-6 * self._every
+            return time >= self.next_frame - SAME_TIME * self._every
         then, *before = self._frame
         changed = abs(voltage - before[0]) > FRAME_VOLTAGE or abs(filling - before[1]) > FRAME_FILLING
         return self._every == "auto" and time > then + 1e-3 and (changed or time - then > FRAME_TIME * self._duration)
@@ -174,7 +196,7 @@ class Recording:
             self._on_curve(self.curve.save)
             if moment and moment.time > self._frame[0]:
                 self.fields.write(float(moment.time))
-                self._frame = [float(moment.time), *moment.past.outputs[0, [VOLTAGE, FILLING]].tolist()]
+                self._frame = [float(moment.time), *moment.stepper.outputs[[VOLTAGE, FILLING]].tolist()]
 
     def _on_curve(self, action: Callable[[Path], None], name: str = "curve.csv") -> None:
         with together(self._comm), writing(self._folder):
@@ -189,54 +211,38 @@ class Recording:
         self.failed = False
         self.writing_seconds += perf_counter() - start
 
-    def _rows_by_curvature(self, moment: Moment) -> None:
-        """As many for the last time step as straight lines between them need."""
-        past = moment.past
-        if len(past.ages) == 1:
-            return self._row(moment, moment.time)
-        step, (new, old) = past.ages[1], past.outputs[:2].tolist()
-        # The gap between the solver's polynomial and a straight line falls with the square of the row count.
-        gap = [
-            abs(middle - (a + b) / 2) for middle, a, b in zip(past.outputs_at(step / 2).tolist(), new, old, strict=True)
-        ]
-        worst = max(
-            gap[VOLTAGE], gap[FILLING], 0.05 / self._cell.model.ripple * gap[RATE] / (abs(new[RATE]) + SMALL_RATE)
-        )
-        rows = min(math.ceil(math.sqrt(worst / self._tolerance)), MAX_ROWS) or 1
-        for age in (step * k / rows for k in reversed(range(rows))):
-            self._row(moment, moment.time - age, age)
-
     def _rows_by_period(self, moment: Moment, period: float) -> None:
-        """One at each multiple of the period, from the step's start, that the last time step has reached."""
-        done, reached = (
-            math.floor((time - moment.start) / period + SAME_TIME) for time in (self.curve.rows[-1][0], moment.time)
-        )
-        if reached > MAX_PERIODS:
+        """One at each multiple of the period, from the step's start, that the last time steps have reached."""
+        journal, start = moment.stepper.journal, moment.start
+        ends = start + journal.times
+        done = math.floor((self.curve.rows[-1][0] - start) / period + SAME_TIME)
+        reached = np.floor((ends - start) / period + SAME_TIME)
+        if reached[-1] > MAX_PERIODS:
             raise InputError(f"protocol: the period makes more than {MAX_PERIODS:,} rows. Choose a longer one.")
-        for time in (moment.start + k * period for k in range(done + 1, reached + 1)):
-            if (age := moment.time - time) > SAME_TIME * period:
-                self._row(moment, time, age)
-            else:
-                self._row(moment, moment.time)
+        counts = np.arange(done + 1, reached[-1] + 1)
+        times, ends = start + counts * period, ends[reached.searchsorted(counts)]
+        self._rows(moment, journal.at(np.where(ends - times > SAME_TIME * period, times, ends), start))
 
     def _rows_as_measured(self, moment: Moment, until: float) -> None:
         """One for each of the step's measured rows up to that time."""
         assert self._measured is not None
-        times, past = self._measured[len(self.curve.rows) : moment.rows or 0], moment.past
-        for time in times[: times.searchsorted(until, side="right")].tolist():
-            self._row(moment, time, min(max(moment.time - time, 0.0), past.ages[:2][-1]))
+        times = self._measured[len(self.curve.rows) : moment.rows or 0]
+        self._rows(moment, moment.stepper.journal.at(times[: times.searchsorted(until, side="right")], moment.start))
 
     def _last_row(self, moment: Moment) -> None:
         """A step with a period may end between two of its multiples, and a replay fail before its first row."""
         if (moment.period and self.curve.rows[-1][0] < moment.time) or not self.curve.rows:
-            self._row(moment, moment.time)
+            self._row(moment)
 
-    def _row(self, moment: Moment, time: float, age: float = 0.0) -> None:
-        """`age` is how long ago that time was, with the digits that a late time lacks."""
-        values = moment.past.outputs_at(age).tolist()
-        # Rounding must not turn the clock back where steps are shorter than its last digit.
-        time = max(time, self.curve.rows[-1][0]) if self.curve.rows else time
-        current = self._amperes * values[RATE]
-        self.curve.rows.append(
-            [float(time), values[VOLTAGE], current, moment.step, *values[FILLING : self._last_columns]]
-        )
+    def _row(self, moment: Moment) -> None:
+        self._rows(moment, np.array([[moment.time, *moment.stepper.outputs.tolist()]]))
+
+    def _rows(self, moment: Moment, rows: Array) -> None:
+        """Each of these is a time and the outputs. In the curve, the count of steps takes the place of the charge."""
+        rows[:, 1 + RATE] *= self._amperes
+        rows[:, 1 + PASSED] = moment.step
+        last = self.curve.rows[-1][0] if self.curve.rows else -math.inf
+        for row in rows[:, : 1 + self._last_columns].tolist():
+            # Rounding must not turn the clock back where steps are shorter than its last digit.
+            last = row[0] = max(row[0], last)
+            self.curve.rows.append(row)

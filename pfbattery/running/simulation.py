@@ -96,7 +96,7 @@ class Simulation:
         self._started, recording.progress = perf_counter(), progress
         failure: Failure | None = None
         try:
-            self.cycler.run(recording, lambda: self._pause(watch))
+            self.cycler.run(recording, lambda: self._pause(watch), self._trust.every)
             for doubt in self._trust.doubts(recording.balance_error):
                 self.cycler.warnings.append(doubt)
                 log.warning(doubt)
@@ -137,7 +137,7 @@ class Simulation:
             restart.start_from(earlier, self.cell, self.cycler.stepper)
         except InputError as error:
             raise InputError(f"start_from: {error}") from None
-        then, now = earlier.record["filling"], self.cycler.stepper.past.outputs[0, FILLING]
+        then, now = earlier.record["filling"], self.cycler.stepper.outputs[FILLING]
         if not abs(now - then) < SAME_FILLING:
             raise InputError(
                 f"start_from: the run in {folder} ended at a filling of {then:.6g}, but in this material its state "
@@ -165,7 +165,7 @@ class Simulation:
         record = {
             "case": self._case.toml(),
             "mesh": self._mesh,
-            "filling": float(stepper.past.outputs[0, FILLING]),
+            "filling": float(stepper.outputs[FILLING]),
             "summary": summary,
             "stepper": numbers,
             "cycler": self.cycler.memory(),

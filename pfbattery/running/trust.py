@@ -8,7 +8,7 @@ import numpy as np
 from pfbattery.cells.cell import Cell
 from pfbattery.constants import BOLTZMANN, CHARGE, Array
 from pfbattery.models.base import Profile
-from pfbattery.solver.stepper import Stepper
+from pfbattery.solver.stepper import MOST_STEPS, Stepper
 
 EVERY = 4  # time steps, from one look at the profiles to the next
 LEAK = 1e-6  # of the capacity. Rounding and unfinished iterations leave a tenth of that at most.
@@ -65,10 +65,11 @@ class Trust:
     def __init__(self, cell: Cell, stepper: Stepper, temperature: float) -> None:
         self._stepper, self._thermal = stepper, BOLTZMANN * temperature / CHARGE
         self._meshes = list(map(MeshCheck, cell.model.profiles()))
+        self.every = EVERY if self._meshes else MOST_STEPS
+        """`follow` must be called whenever the count of time steps is a multiple of this."""
 
     def follow(self) -> None:
-        """After each time step."""
-        for mesh in self._meshes if self._stepper.steps % EVERY == 0 else ():
+        for mesh in self._meshes if self._stepper.steps % self.every == 0 else ():
             mesh.look()
 
     def doubts(self, balance_error: float) -> Iterator[str]:

@@ -35,10 +35,15 @@ class Journal:
     def lengths(self) -> Array:
         return self._steps["ages"][:, 1]
 
-    def at(self, times: Array) -> Array:
-        """A row for each of these rising times."""
+    def turns(self, place: int) -> list[int]:
+        """The steps in which an output has changed its sign."""
+        ends = self._steps["outputs"][:, :2, place].tolist()
+        return [k for k, (after, before) in enumerate(ends) if after * before < 0 and self.lengths[k]]
+
+    def at(self, times: Array, start: float = 0.0) -> Array:
+        """A row for each of these rising times, which count from `start` before the journal's own."""
         times, rows = np.ascontiguousarray(times, float), np.empty((len(times), 1 + self.outputs.shape[1]))
-        self._lib.rows_at(*self._traces(), len(times), self._doubles(times), self._doubles(rows))
+        self._lib.rows_at(*self._traces(), start, len(times), self._doubles(times), self._doubles(rows))
         return rows
 
     def by_curvature(self, start: float, factors: Array, floors: Array, most: int) -> Array:

@@ -42,7 +42,7 @@ def library() -> ModuleType:
     return module
 
 
-class Native:
+class Structure:
     """An object whose state is the C structure `c`. It keeps alive whatever that points to."""
 
     def __init__(self, kind: str, raised: list[BaseException]) -> None:
@@ -83,13 +83,13 @@ class Native:
 
 
 class Member[T]:
-    """An attribute of a `Native` that is the member of its structure with the same name."""
+    """An attribute of a `Structure` that is the member of its structure with the same name."""
 
     def __set_name__(self, owner: type, name: str) -> None:
         self._name = name
 
-    def __get__(self, native: Native, owner: type) -> T:
+    def __get__(self, native: Structure, owner: type) -> T:
         return getattr(native.c, self._name)
 
-    def __set__(self, native: Native, value: T) -> None:
+    def __set__(self, native: Structure, value: T) -> None:
         setattr(native.c, self._name, value)

@@ -12,7 +12,7 @@ from pfbattery.constants import Array
 from pfbattery.fem.assembly import Assembler
 from pfbattery.parallel.ranks import together
 from pfbattery.solver.linear import Settings
-from pfbattery.solver.native import Member, Native, library
+from pfbattery.solver.native import Member, Structure, library
 
 Reason = PETSc.SNES.ConvergedReason
 
@@ -28,7 +28,7 @@ def _origin(error: BaseException) -> BaseException:
     return error
 
 
-class Newton(Native):
+class Newton(Structure):
     """After a solve, `stored` is the solution's storage. `weights` turn changes of the state into tolerances."""
 
     iterations, linear_iterations, unaudited = Member[int](), Member[int](), Member[int]()

@@ -8,7 +8,7 @@ import numpy as np
 from pfbattery.constants import Array
 from pfbattery.fem.assembly import Assembler
 from pfbattery.solver import crossing
-from pfbattery.solver.native import Member, Native
+from pfbattery.solver.native import Member, Structure
 from pfbattery.solver.newton import Newton
 from pfbattery.solver.response import linearised
 
@@ -18,7 +18,7 @@ FASTEST = 1e7  # 1/s: the ladder ends past this, where rounding would pass for g
 REMEMBERED = "rate", "dormant", "ignored", "folds", "share"  # in a checkpoint, in this order
 
 
-class Stability(Native):
+class Stability(Structure):
     """`rate` is the growth rate that steps must follow, in 1/s. All methods are collective.
 
     `dormant` is that of a mode which was followed in vain, since the state has a symmetry that excludes it exactly.

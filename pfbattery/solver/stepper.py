@@ -12,7 +12,7 @@ from pfbattery.fem.system import MAX_ORDER, System
 from pfbattery.solver.bdf import Past
 from pfbattery.solver.events import Distance, Event
 from pfbattery.solver.journal import Journal, traces
-from pfbattery.solver.native import Member, Native
+from pfbattery.solver.native import Member, Structure
 from pfbattery.solver.newton import Newton, StepFailure
 from pfbattery.solver.stability import LADDER, Stability
 
@@ -30,7 +30,7 @@ NEWTON = "iterations", "linear_iterations", "curvature", "unaudited"
 type Saved = tuple[Past, Array, list[float]]
 
 
-class Stepper(Native):
+class Stepper(Structure):
     """Steps a system on from its unknowns' present values. All methods are collective.
 
     `observe` gives a few numbers, the same on every rank, for the loaded state. They feed the events and can

@@ -27,10 +27,10 @@ int rows_by_curvature(const Trace *trace, int steps, double start, const double 
     return written;
 }
 
-void rows_at(const Trace *trace, int steps, int count, const double *times, double *rows) {
+void rows_at(const Trace *trace, int steps, double start, int count, const double *times, double *rows) {
     for (int k = 0; k < count; k++, rows += 1 + trace->width) {
-        while (steps > 1 && times[k] > trace->time) trace = next_trace(trace, 1), steps--;
+        while (steps > 1 && times[k] > start + trace->time) trace = next_trace(trace, 1), steps--;
         rows[0] = times[k];
-        outputs_at(trace, trace->time - times[k], rows + 1);
+        outputs_at(trace, smaller(larger(start + trace->time - times[k], 0), trace->ages[1]), rows + 1);
     }
 }

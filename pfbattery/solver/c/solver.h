@@ -122,12 +122,13 @@ int stepper_advance(Stepper *stepper, double end, int most, double until, double
 
 /* ---- rows.c */
 
-/* Each row is a time, then the outputs. Both functions read a journal of `steps` traces. */
+/* Each row is a time, then the outputs. Both functions read a journal of `steps` traces, to whose times they add
+ * `start`. */
 
 /* For each step, as many rows as straight lines between them need, but no more than `most`. Returns their count. An
  * output's error counts times its `factor`, and relative to |output| + `floor` if that is not zero. */
 int rows_by_curvature(const Trace *journal, int steps, double start, const double *factor, const double *floor,
                       int most, double *rows);
 
-/* At `count` rising times. Those outside the journal's span are extrapolated. */
-void rows_at(const Trace *journal, int steps, int count, const double *times, double *rows);
+/* At `count` rising times. Those outside the journal's span get the outputs at its nearer end. */
+void rows_at(const Trace *journal, int steps, double start, int count, const double *times, double *rows);

@@ -23,6 +23,7 @@ NAMES = [
     "front_3d",
     "strain_3d",
     "reading",
+    "cycles",
     "relaxation",
     "scaling",
 ]

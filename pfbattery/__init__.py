@@ -16,6 +16,8 @@ from pfbattery.version import __version__
 
 if TYPE_CHECKING:
     from pfbattery.analysis.api import fit
+    from pfbattery.analysis.comparing.api import Comparison, compare
+    from pfbattery.analysis.cycling.api import Cycles, cycles
     from pfbattery.analysis.report.files import Fit
     from pfbattery.installation import doctor
     from pfbattery.measurements.reading import read
@@ -27,6 +29,8 @@ if TYPE_CHECKING:
     from pfbattery.study.table import Sweep
 
 __all__ = [
+    "Comparison",
+    "Cycles",
     "Fit",
     "InputError",
     "Interrupted",
@@ -35,6 +39,8 @@ __all__ = [
     "SolverError",
     "Sweep",
     "__version__",
+    "compare",
+    "cycles",
     "doctor",
     "example",
     "fit",
@@ -48,6 +54,10 @@ __all__ = [
 _LATE = {
     "fit": "analysis.api",
     "Fit": "analysis.report.files",
+    "cycles": "analysis.cycling.api",
+    "Cycles": "analysis.cycling.api",
+    "compare": "analysis.comparing.api",
+    "Comparison": "analysis.comparing.api",
     "run": "running.api",
     "sweep": "study.api",
     "Sweep": "study.table",

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import pfbattery
-from pfbattery.cli import fit, mesh, read, sweep
+from pfbattery.cli import cycles, fit, mesh, read, sweep
 from pfbattery.errors import InputError, Interrupted, SolverError
 from pfbattery.parallel.launch import check_launch
 
@@ -49,6 +49,7 @@ def _parser() -> argparse.ArgumentParser:
     sweep.add_command(commands)
     read.add_command(commands)
     fit.add_command(commands)
+    cycles.add_commands(commands)
     mesh.add_command(commands)
 
     doctor = commands.add_parser("doctor", help="check the installation, and say how to mend it")

@@ -32,4 +32,5 @@ def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
     """Do `work` on rank 0 alone. Every rank gets its result, or its InputError."""
     with together(comm):
         result = work() if comm.rank == 0 else None
-    return comm.bcast(result)
+    copy = comm.bcast(result)
+    return copy if result is None else result  # The original has what pickling leaves out.

@@ -77,8 +77,26 @@ RESULTS: dict[str, Test] = {
     "material.toml": _begins("# Fitted by pfbattery|# This fit gives no potential curve"),
     "redraw.toml": _begins(r"#[^\n]*pfbattery run redraw\.toml"),
     "report.html": _begins(r"<!doctype html>.*content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'"),
+    "cycles.json": _begins(r'\{\s*"format": \d+,\s*"command": "cycles"'),
+    "cycles.csv": _begins("cycle,charge_Ah,discharge_Ah,efficiency,retention,"),
+    "half_cycles.csv": _begins("half_cycle,cycle,direction,capacity_Ah,"),
+    "rates.csv": _begins("direction,first_cycle,last_cycle,current_A,"),
+    "peaks.csv": _begins("cycle,direction,curve,voltage_V,"),
+    "dqdv.csv": _begins("cycle,direction,voltage_V,dQdV_Ah_V\n"),
+    "dvdq.csv": _begins("cycle,direction,capacity_Ah,dVdQ_V_Ah\n"),
+    "compare.json": _begins(r'\{\s*"format": \d+,\s*"command": "compare"'),
+    "compare.csv": _begins("name,reference,rms_"),
 }
-"""The files of `run`, `sweep` and `fit`."""
+"""The files of `run`, `sweep`, `fit`, `cycles` and `compare`."""
+
+COMPARED: dict[str, Test] = {
+    "*.png": _picture,
+    "*.svg": _begins(r"<\?xml.*?<dc:title>pfbattery</dc:title>"),
+    "*.html": RESULTS["report.html"],
+    "*.csv": RESULTS["compare.csv"],
+    "*.json": RESULTS["compare.json"],
+}
+"""The one file of `compare`."""
 
 CONVERTED: dict[str, Test] = {
     "*": _begins(rf"({_SERIES}|{_SPECTRUM}(,Spectrum / 1)?|Capacity / [\w/]+,Voltage / V)\n"),

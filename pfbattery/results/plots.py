@@ -24,20 +24,16 @@ PROFILES = 9
 MAX_NODES = 500_000  # for a map. One rank draws it, and needs the whole mesh for that.
 
 
-def draw(result: Result, protocol: Group) -> Figure:
-    steps = protocol.leaves()
+def draw(result: Result, protocol: Group | None = None) -> Figure:
+    kinds = _kinds_of(protocol) if protocol else _kinds_seen(result)
     seconds, unit = time_unit(result.time[-1])
     time = result.time / seconds, f"Time / {unit}"
     voltage, filling = (result.voltage, "Voltage / V"), (result.filling, "Filling")
     current = prefixed(result.current, "Current", "A", typical=_typical(result))
-    if any(isinstance(step, Sweep) for step in steps):
+    if Sweep in kinds:
         panels = [(voltage, current), (time, filling)]
-    elif not any(isinstance(step, Galvanostatic) and step.direction for step in steps):
-        panels = (
-            [(time, current), (filling, voltage)]
-            if any(isinstance(step, Hold) for step in steps)
-            else [(time, voltage)]
-        )
+    elif Galvanostatic not in kinds:
+        panels = [(time, current), (filling, voltage)] if Hold in kinds else [(time, voltage)]
     else:
         panels = [(filling, voltage), (time, voltage)] if result.step[-1] > 1 else [(filling, voltage)]
 
@@ -56,7 +52,7 @@ def draw(result: Result, protocol: Group) -> Figure:
                 axes.set_ylim(y[0][0] - 0.01, y[0][0] + 0.01)
             if y is current:
                 _hide_spikes(axes, current[0], result.time)
-        left[0].set_title(_title(protocol), fontsize=10, parse_math=False)
+        left[0].set_title(_title(protocol) if protocol else "", fontsize=10, parse_math=False)
         if further:
             for axes, panel in zip(places[len(panels) :], further, strict=True):
                 panel(axes)
@@ -68,6 +64,23 @@ def draw(result: Result, protocol: Group) -> Figure:
         else:
             _map(right, result.fields, seconds, unit)
     return figure
+
+
+def _kinds_of(protocol: Group) -> set[type]:
+    steps = [step for step in protocol.leaves() if not isinstance(step, Galvanostatic) or step.direction]
+    return {kind for kind in (Sweep, Galvanostatic, Hold) if any(isinstance(step, kind) for step in steps)}
+
+
+def _kinds_seen(result: Result) -> set[type]:
+    """The same from the curve, since a `Result` does not keep its protocol."""
+    kinds: set[type] = set()
+    for rows in np.split(np.arange(len(result.time)), np.flatnonzero(np.diff(result.step)) + 1):
+        time, voltage, current = result.time[rows], result.voltage[rows], result.current[rows]
+        if np.ptp(time) and np.ptp(result.filling[rows]) > 1e-9:
+            straight = np.allclose(voltage, np.interp(time, time[[0, -1]], voltage[[0, -1]]), rtol=0, atol=1e-6)
+            driven = straight and np.ptp(current) > 1e-3 * np.abs(current).max()
+            kinds.add(Galvanostatic if not driven else Sweep if np.ptp(voltage) > 1e-6 else Hold)
+    return kinds
 
 
 def _of_many(fields: Fields, seconds: float, unit: str) -> list[Callable[[Axes], None]]:

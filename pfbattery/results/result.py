@@ -2,13 +2,20 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from pfbattery.constants import Array, Complex
 from pfbattery.errors import InputError
+from pfbattery.results import notebook
 from pfbattery.results.curve import CURRENT, FILLING, STEP, TIME, VOLTAGE, Curve
 from pfbattery.results.fields import Fields
 from pfbattery.results.spectra import FREQUENCY, IMAGINARY, NAME, REAL, SpectrumTable
+
+if TYPE_CHECKING:
+    import pandas
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, repr=False)
@@ -68,6 +75,23 @@ class Result:
     def impedance(self) -> Complex:
         """In ohms. The imaginary part is negative when capacitive."""
         return self.spectra[REAL] + 1j * self.spectra[IMAGINARY]
+
+    def plot(self) -> "Figure":
+        """The panels of curve.png; or of spectrum.png, if the run took spectra and passed no charge."""
+        from pfbattery.results import plots, spectrum_plot  # matplotlib is slow to import.
+
+        only_spectra = len(self.frequency) and np.ptp(self.filling) < 1e-9
+        return notebook.showable(spectrum_plot.draw_spectra(self.spectra) if only_spectra else plots.draw(self))
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        """curve.csv."""
+        return notebook.data_frame(self.curve | {STEP: self.step})
+
+    def _repr_html_(self) -> str:
+        ends = {"": list(self.curve)} | {
+            name: [column[row] for column in self.curve.values()] for name, row in (("first", 0), ("last", -1))
+        }
+        return notebook.html(repr(self)[1:-1], ends, self.summary.get("warnings", ()), self.plot())
 
     def __repr__(self) -> str:
         return f"<Result: {len(self.time)} rows to {self.time[-1]:.6g} s, {self.summary['stop_reason']}>"

@@ -4,20 +4,28 @@ import csv
 import io
 import json
 import math
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from pfbattery.analysis.estimates import Estimate
-from pfbattery.analysis.findings import Findings, Row
+from pfbattery.analysis.findings import Findings, Picture, Row
 from pfbattery.errors import InputError
 from pfbattery.inputs.toml import dumps
+from pfbattery.results import notebook
+from pfbattery.results.axes import STYLE
 from pfbattery.results.folder import replace_text, writing
 from pfbattery.results.ownership import check_ours, check_unread
 from pfbattery.version import __version__
+
+if TYPE_CHECKING:
+    import pandas
+    from matplotlib.figure import Figure
 
 FORMAT = 1
 FILES = ("fit.csv", "fit.json", "material.toml", "redraw.toml", "report.html")
@@ -44,6 +52,35 @@ class Fit:
     assumptions: list[str]
     warnings: list[str]
 
+    _pictures: Callable[[], Iterable[Picture]] | None = field(default=None, repr=False, compare=False)
+
+    def plot(self, figure: int = 0) -> "Figure":
+        """One of the report's figures, counted from 0."""
+        from matplotlib import rc_context  # Slow to import.
+
+        if self._pictures is None:
+            raise InputError("this copy of a fit has no figures. Plot it in the process that fitted it, on rank 0.")
+        with rc_context(STYLE):
+            pictures = list(islice(self._pictures(), figure + 1 if figure >= 0 else None))
+        if not -len(pictures) <= figure < len(pictures):
+            raise InputError(f"there is no figure {figure}. The report has {len(pictures)}, counted from 0.")
+        return notebook.showable(pictures[figure].figure)
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        """fit.csv."""
+        return notebook.data_frame(self.table)
+
+    def _repr_html_(self) -> str:
+        keys, figure = ("value", "low", "high", "unit", "note"), None
+        table = {"": list(self.summary)} | {key: [line[key] for line in self.summary.values()] for key in keys}
+        with suppress(InputError):
+            figure = self.plot()
+        return notebook.html("Fit, with 95 % intervals", table, self.warnings, figure)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The figures are drawn from the fitted models, which cannot be pickled."""
+        return vars(self) | {"_pictures": None}
+
 
 def _cells(row: Row) -> Iterator[tuple[str, Any]]:
     for key, value in row.items():
@@ -64,7 +101,9 @@ def as_fit(findings: Findings) -> Fit:
         for line in findings.headlines
     }
     table = {key: np.array([row[key] for row in rows]) for key in rows[0]}
-    return Fit(table, summary, dict(findings.material), list(findings.assumptions), list(findings.warnings))
+    return Fit(
+        table, summary, dict(findings.material), list(findings.assumptions), list(findings.warnings), findings.pictures
+    )
 
 
 def check_free(folder: Path, inputs: Iterable[Path], *, force: bool) -> None:
@@ -83,7 +122,7 @@ def write(folder: Path, findings: Findings, fit: Fit, sources: list[str], *, plo
     stored |= {"assumptions": fit.assumptions, "warnings": fit.warnings}
     material = MATERIAL + dumps({"material": fit.material} if fit.material else {})
     texts = {
-        "fit.csv": _csv(fit.table),
+        "fit.csv": csv_text(fit.table),
         "fit.json": json.dumps(stored, indent=2, ensure_ascii=False) + "\n",
         "material.toml": material if fit.material else "# This fit gives no potential curve, and so no material.\n",
         "redraw.toml": REDRAW + dumps(findings.case) if findings.case else "",
@@ -103,7 +142,7 @@ def write(folder: Path, findings: Findings, fit: Fit, sources: list[str], *, plo
             replace_text(folder / "report.html", page(findings, sources))
 
 
-def _csv(table: dict[str, np.ndarray]) -> str:
+def csv_text(table: dict[str, np.ndarray]) -> str:
     def cell(value: Any) -> str:
         if isinstance(value, str):  # A spreadsheet would take these for the start of a formula.
             return "'" * value.startswith(("=", "+", "-", "@", "\t", "\r")) + value

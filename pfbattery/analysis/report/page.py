@@ -4,33 +4,31 @@ import base64
 import io
 import math
 import re
-from importlib.resources import files
 from itertools import groupby
 from typing import Any
 
-import jinja2
 from markupsafe import Markup, escape
 from matplotlib import rc_context
 
 from pfbattery.analysis.estimates import Estimate
 from pfbattery.analysis.findings import Findings, Picture
+from pfbattery.analysis.report import templates
 from pfbattery.results.axes import STYLE
-from pfbattery.version import __version__
 
 # Text stays text, which keeps the file small and lets a journal set its own font.
 SVG: Any = {"svg.fonttype": "none", "svg.hashsalt": "pfbattery"}
 
 
 def page(findings: Findings, sources: list[str]) -> str:
-    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    environment = templates.environment()
     environment.filters |= {"number": number, "subscripts": subscripts, "interval": interval}
     environment.tests["estimate"] = lambda value: isinstance(value, Estimate)
-    template = environment.from_string((files(__package__) / "report.html").read_text(encoding="utf-8"))
+    template = environment.get_template("report.html")
     with rc_context(STYLE | SVG):
         drawn = [(picture, _address(picture)) for picture in findings.pictures()]
     sections = [(title, list(own)) for title, own in groupby(drawn, lambda pair: pair[0].section)]
     keys = [key for key in findings.rows[0] if any(_says_something(row[key]) for row in findings.rows)]
-    return template.render(findings=findings, sections=sections, keys=keys, sources=sources, version=__version__)
+    return template.render(findings=findings, sections=sections, keys=keys, sources=sources)
 
 
 def _says_something(value: Any) -> bool:

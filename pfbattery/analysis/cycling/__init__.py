@@ -1,0 +1,1 @@
+"""Cycling: half cycles, their capacities and derivatives, and comparisons of whole curves."""

@@ -38,7 +38,7 @@ def probed(cell: Cell, stepper: Stepper, moving: bool | None) -> Iterator[Probe]
     voltage = np.zeros(assembler.rows[-1].stop)
     voltage[assembler.rows[-1]][:1] = 1.0  # on the rank that owns the circuit
     cell.drive.set_current(rate + 1)
-    with cell.model.responding(moving), linearised(assembler, stepper.newton.snes.ksp) as response:
+    with cell.model.responding(moving), linearised(assembler, stepper.newton) as response:
         raised = response.rates()
         cell.drive.set_current(rate)
         yield Probe(response, response.rates() - raised, voltage)

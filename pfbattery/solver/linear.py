@@ -96,6 +96,11 @@ class Settings:
         given = " ".join(f"-{key} {value}".strip() for key, value in self._chosen.items())
         raise InputError(f"solver.petsc: PETSc cannot work with the options {given!r}. Check their values.") from error
 
+    @property
+    def chosen(self) -> bool:
+        """Whether the user has given any options."""
+        return bool(self._chosen)
+
     def unused(self) -> list[str]:
         """The user's options that PETSc has not asked for."""
         return [key for key in self._chosen if not PETSc.Options().used(self._database.prefix + key)]

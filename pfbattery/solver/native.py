@@ -15,7 +15,7 @@ from pfbattery.fem.compiler import load_c
 
 FOLDER = Path(__file__).parent / "c"
 HEADERS = FOLDER.parents[1] / "fem" / "problem.h", FOLDER / "petsc.h", FOLDER / "solver.h"
-SOURCES = "common", "norms", "newton", "bdf", "events", "crossing", "stability", "stepper", "rows"
+SOURCES = "common", "norms", "newton", "bdf", "events", "crossing", "stability", "arnoldi", "stepper", "rows"
 # `omp simd` lets a sum be vectorised. It needs no OpenMP library.
 FLAGS = "-O3", "-fopenmp-simd", "-fvisibility=hidden"
 RAISED = 83  # as in common.c
@@ -37,8 +37,9 @@ def library() -> ModuleType:
     types = f"typedef {np.dtype(PETSc.IntType)}_t PetscInt;\ntypedef {truth} PetscBool;\n"
     module = load_c("solver", HEADERS, [FOLDER / f"{name}.c" for name in SOURCES], prelude=types, flags=FLAGS)
     for name, field in module.ffi.typeof("Petsc").fields:
-        address = ctypes.cast(getattr(petsc, name), ctypes.c_void_p).value
-        setattr(module.lib.petsc, name, module.ffi.cast(field.type, address))
+        if hasattr(petsc, name) or not name.endswith("ViewerOff"):
+            address = ctypes.cast(getattr(petsc, name), ctypes.c_void_p).value
+            setattr(module.lib.petsc, name, module.ffi.cast(field.type, address))
     return module
 
 

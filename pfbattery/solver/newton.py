@@ -69,6 +69,7 @@ class Newton(Structure):
         self.call(self._lib.newton_attach, c, self._handle(matrix.createVecLeft()), self._handle(matrix))
         self.settings.apply(self.snes)
         c.ksp = self._ffi.cast("Handle", self.snes.ksp.handle)
+        c.silent = not self.settings.chosen
         self.forget()
 
     def _describe(self, assembler: Assembler) -> None:

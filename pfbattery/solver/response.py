@@ -10,13 +10,15 @@ and one Krylov space of A serves every complex s near σ. A's eigenvalues 1/(σ 
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
 
 import numpy as np
 from petsc4py import PETSc
 
 from pfbattery.constants import Array, Complex
 from pfbattery.fem.assembly import Assembler
-from pfbattery.solver.newton import StepFailure
+from pfbattery.solver.native import library
+from pfbattery.solver.newton import Newton, StepFailure
 
 HUGE = 1e100  # a shift beside which R′ is nothing
 BRIEF = 1e-6  # s: a step over which the state that is no unknown moves in a straight line
@@ -24,14 +26,16 @@ SPAN = 100.0  # of the |s| that share one σ
 ACCURACY, LONGEST = 1e-6, 120  # of the response, and the most vectors that may be spent on it
 INNER = 600  # an iterative solver's limit
 MODES = 16  # the vectors that are spent on looking for growth near one σ
+OUTSIDE = 0.02  # the least by which an eigenvalue of σ·A must miss those of decaying modes
 PROBES = np.geomspace(1e-6, 1e4, 6)  # 1/s: the σ near which growth is looked for
 
 
 @contextmanager
-def linearised(assembler: Assembler, ksp: PETSc.KSP, accuracy: float = 1e-8) -> Iterator["Response"]:
+def linearised(assembler: Assembler, newton: Newton, accuracy: float = 1e-8) -> Iterator["Response"]:
     """About the loaded state. Borrows the solver of the time steps, and leaves it set up as it was."""
+    ksp = newton.snes.ksp
     usual, shift, step = ksp.getTolerances(), float(assembler.shift.value), float(assembler.system.step.value)
-    response = Response(assembler, ksp)
+    response = Response(assembler, newton)
     ksp.setTolerances(rtol=accuracy, max_it=INNER)
     try:
         yield response
@@ -47,15 +51,16 @@ def linearised(assembler: Assembler, ksp: PETSc.KSP, accuracy: float = 1e-8) -> 
 class Response:
     """Vectors hold this rank's rows. All methods are collective, and raise StepFailure if the solver does fail."""
 
-    def __init__(self, assembler: Assembler, ksp: PETSc.KSP) -> None:
-        self._assembler, self._ksp, self._matrix = assembler, ksp, assembler.jacobian.matrix
+    def __init__(self, assembler: Assembler, newton: Newton) -> None:
+        self._assembler, self._newton = assembler, newton
+        self._ksp, self._matrix = newton.snes.ksp, assembler.jacobian.matrix
         self._in, self._out = self._matrix.createVecs()
         # The storage may depend on the step's length, through state that is no unknown. That part of it is a rate.
         stored, self._storage = self._stored(0.0)
         moved, self._moving = self._stored(BRIEF)
         self._moving.axpy(-1.0, self._storage, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
         self._drift = (moved - stored) / BRIEF
-        ksp.setOperators(self._matrix)
+        self._ksp.setOperators(self._matrix)
 
     def close(self) -> None:
         self._storage.destroy()
@@ -86,20 +91,24 @@ class Response:
 
     def growth_near(self, shift: float, weights: Array | None = None) -> complex:
         """The same with its frequency, from 0.03 to 30 times `shift`. `weights` say how much each row matters."""
-        start = np.random.default_rng(self._assembler.comm.rank).normal(size=self._in.getLocalSize())
         self._use(shift)
         try:
             # Twice, to leave out what breaks the algebraic equations.
-            _, hessenberg = next(self._arnoldi(self._apply(self._apply(start)), MODES, weights))
+            _, hessenberg = next(self._arnoldi(self._noise, MODES, MODES, weights, powers=2))
         except StepFailure:  # An iterative solver may not manage so long a step.
             return 0.0
         if not np.isfinite(hessenberg).all():
             return 0.0
-        values, vectors = np.linalg.eig(shift * hessenberg[:-1])
         # A mode decays if its value lies within the circle on 0 and 1. It has to be outside by more than its error.
-        outside = np.abs(values - 0.5) - 0.5
-        sure = outside > 0.02 + 3 * np.abs(shift * hessenberg[-1] @ vectors)
+        if np.abs(shift * np.linalg.eigvals(hessenberg[:-1]) - 0.5).max() <= 0.5 + OUTSIDE:
+            return 0.0
+        values, vectors = np.linalg.eig(shift * hessenberg[:-1])
+        sure = np.abs(values - 0.5) - 0.5 > OUTSIDE + 3 * np.abs(shift * hessenberg[-1] @ vectors)
         return complex(shift * (1 - 1 / values[sure]).max(initial=0))
+
+    @cached_property
+    def _noise(self) -> Array:
+        return np.random.default_rng(self._assembler.comm.rank).normal(size=self._in.getLocalSize())
 
     def _near(self, shift: float, s: Complex, forcing: Array, output: Array) -> Complex:
         self._use(shift)
@@ -115,22 +124,26 @@ class Response:
             raise StepFailure
         return found
 
-    def _arnoldi(self, start: Array, every: int, weights: Array | None = None) -> Iterator[tuple[Array, Array]]:
-        """An orthonormal basis of the Krylov space, and A in it with one more row: of zeros, if the space is whole."""
-        total, metric = self._assembler.total, 1.0 if weights is None else weights**2
-        basis, hessenberg = np.empty((LONGEST + 1, len(start))), np.zeros((LONGEST + 1, LONGEST))
-        basis[0] = start / (np.sqrt(total(start @ (metric * start))) or 1.0)
-        for k in range(1, LONGEST + 1):
-            vector, column = self._apply(basis[k - 1]), hessenberg[:, k - 1]
-            for _ in range(2):
-                column[:k] += (parts := total(basis[:k] @ (metric * vector)))
-                vector -= parts @ basis[:k]
-            if (left := np.sqrt(total(vector @ (metric * vector)))) <= 1e-14 * np.abs(column).max():
-                yield basis[:k], hessenberg[: k + 1, :k]
-                return
-            column[k], basis[k] = left, vector / left
-            if k % every == 0:
-                yield basis[:k], hessenberg[: k + 1, :k]
+    def _arnoldi(
+        self, start: Array, every: int, most: int = LONGEST, weights: Array | None = None, powers: int = 0
+    ) -> Iterator[tuple[Array, Array]]:
+        """An orthonormal basis of the Krylov space, and A in it with one more row: of zeros, if the space is whole.
+
+        The space is that of `start` times so many `powers` of A.
+        """
+        ffi, lib, newton = library().ffi, library().lib, self._newton
+        metric = np.ones(len(start)) if weights is None else weights**2
+        basis, columns = np.empty((most + 1, len(start))), np.zeros((most, most + 1))
+        basis[0] = start
+        handles = (ffi.cast("Handle", own.handle) for own in (self._storage, self._in, self._out))
+        arrays = (ffi.from_buffer("double[]", own) for own in (metric, basis, columns))
+        c = ffi.new("Arnoldi *", [*handles, *arrays, most + 1])
+        if not newton.call(lib.arnoldi_begin, c, newton.c, powers):
+            raise StepFailure
+        while c.count + every <= most and not c.whole:
+            if not newton.call(lib.arnoldi_extend, c, newton.c, c.count + every):
+                raise StepFailure
+            yield basis[: c.count], columns.T[: c.count + 1, : c.count]
 
     def _stored(self, step: float) -> tuple[Array, PETSc.Mat]:
         """S and S′ after a step of this length."""
@@ -163,6 +176,3 @@ class Response:
         """The output may be a tiny part of δx, which an iterative solver would leave to chance."""
         x = self._solve(right)
         return x + self._solve(right - self._times(self._matrix, x))
-
-    def _apply(self, x: Array) -> Array:
-        return self._solve(self._times(self._storage, x))

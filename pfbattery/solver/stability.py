@@ -70,7 +70,7 @@ class Stability(Structure):
     def measure(self, step: float, ladder: Array) -> complex:
         """The λ of a mode that outgrows this step, or else of the fastest that is found, or 0."""
         found = 0j
-        with linearised(self._assembler, self._newton.snes.ksp, accuracy=1e-4) as response:
+        with linearised(self._assembler, self._newton, accuracy=1e-4) as response:
             for shift in (ladder / step).tolist():
                 found = max(found, response.growth_near(shift, self._newton.weights), key=lambda z: z.real)
                 if found.real * step > 1.5 * self.c.growth or shift > FASTEST:

@@ -151,7 +151,10 @@ int newton_solve(Newton *n, double shift, int limit) {
     *n->problem->shift = shift;
     n->limit = limit, n->updates = 0, n->stale = true, n->done = false, n->unbalanced = 0;
     write_vector(n, n->x, n->state);
+    /* Each solve would look for a dozen options such as -snes_view, which is a tenth of a small problem's time. */
+    const bool silent = n->silent && petsc.PetscOptionsPushCreateViewerOff && !petsc.PetscOptionsPushCreateViewerOff(1);
     TRY(n, petsc.SNESSolve(n->snes, NULL, n->x));
+    if (silent) petsc.PetscOptionsPopCreateViewerOff();
     TRY(n, petsc.SNESGetLinearSolveIterations(n->snes, &linear));
     n->iterations += n->updates, n->linear_iterations += linear;
     if (!n->done) newton_forget(n);

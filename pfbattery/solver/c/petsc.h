@@ -11,6 +11,7 @@ typedef struct {
     int (*VecRestoreArray)(Handle, double **);
     int (*VecGetArrayRead)(Handle, const double **);
     int (*VecRestoreArrayRead)(Handle, const double **);
+    int (*MatMult)(Handle, Handle, Handle);
     int (*MatGetDiagonal)(Handle, Handle);
     int (*PCFactorGetMatrix)(Handle, Handle *);
     int (*KSPGetPC)(Handle, Handle *);
@@ -27,6 +28,9 @@ typedef struct {
     int (*SNESLineSearchSetPreCheck)(Handle, int (*)(Handle, Handle, Handle, PetscBool *, void *), void *);
     int (*SNESSolve)(Handle, Handle, Handle);
     int (*SNESGetLinearSolveIterations)(Handle, PetscInt *);
+    /* Null before PETSc 3.22. */
+    int (*PetscOptionsPushCreateViewerOff)(PetscBool);
+    int (*PetscOptionsPopCreateViewerOff)(void);
 } Petsc;
 
 extern Petsc petsc;

@@ -23,6 +23,7 @@ typedef struct {
     Handle snes, ksp, x;
     int converged, diverged; /* SNES's codes for these */
     int error;
+    int silent; /* No option asks PETSc to show anything. */
 
     int size, blocks, sums;
     const Block *block;
@@ -90,6 +91,20 @@ typedef struct {
 } Stability;
 
 void stability_begin(Stability *stability, Newton *newton);
+
+/* ---- arnoldi.c */
+
+typedef struct {
+    Handle storage, first, second; /* S′, and two vectors to work in */
+    const double *metric;          /* each row's weight in an inner product */
+    double *basis;                 /* The first vector is given. */
+    double *columns;               /* of the Hessenberg matrix, each `depth` long; zeros at first */
+    int depth, count, whole;       /* `count` columns are known. The space is `whole` if A maps it into itself. */
+} Arnoldi;
+
+/* Both return 0 if the linear solver has failed. The first applies A so many times to the first vector. */
+int arnoldi_begin(Arnoldi *arnoldi, Newton *newton, int powers);
+int arnoldi_extend(Arnoldi *arnoldi, Newton *newton, int count);
 
 /* ---- stepper.c */
 

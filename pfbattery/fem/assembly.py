@@ -1,6 +1,7 @@
 """A system's forms as one vector and one matrix, with each rank's own rows, equation by equation."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -9,10 +10,11 @@ import ufl
 from dolfinx import fem, la
 
 from pfbattery.constants import Array
+from pfbattery.fem.calls import copy_into, in_turn
 from pfbattery.fem.jacobian import Jacobian
-from pfbattery.fem.kernels import Kernels
 from pfbattery.fem.problem import Problem
-from pfbattery.fem.system import System
+from pfbattery.fem.routines import Kernel, Routine, Term, kernels
+from pfbattery.fem.system import Block, System
 
 
 class Assembler:
@@ -33,26 +35,35 @@ class Assembler:
         self._owned = [u.x.array[:size] for u, size in zip(self.unknowns, sizes, strict=True)]
 
         self.shift = fem.Constant(mesh, 0.0)
-        self.residuals = residuals = [self.shift * equation.storage + equation.rate for equation in equations]
-        self.storage = Vectors([equation.storage for equation in equations])
-        elsewhere = {k: equation.elsewhere for k, equation in enumerate(equations) if equation.elsewhere}
-        self.residual = Vectors(residuals, {k: form for k, (_, form) in elsewhere.items()})
-        branches = [equation.branch for equation in equations if equation.branch]
-        self.branch = Vectors(branches) if branches else None
-        elastic = [k for k, equation in enumerate(equations) if equation.rigid_modes is not None]
-        self.jacobian = Jacobian(residuals, self.unknowns, elsewhere, constant=elastic)
+        made = kernels(routines(equations, self.shift))
+        self.storage = Vectors.of(made["storage"], self.unknowns)
+        self.residual = Vectors.of(made["residual"], self.unknowns)
+        kinked = [equation.unknown for equation in equations if equation.branch]
+        self.branch = Vectors.of(made["branch"], kinked) if kinked else None
+        self.jacobian = Jacobian(made["jacobian"], self.unknowns)
+
+    @cached_property
+    def residuals(self) -> list[ufl.Form]:
+        return [self.shift * equation.storage + equation.rate for equation in self.equations]
 
     def problem(self, observe: Callable[[], Array] | None = None) -> Problem:
         """The same methods for the solver's C. `observe` gives the outputs of the loaded state."""
         system, size = self.system, self.rows[-1].stop
         problem = Problem(self.shift.value, system.time.value, system.step.value)
-        problem.python("load", self.load, size)
-        problem.filled("storage", self.storage, size)
-        problem.filled("residual", self.residual, size)
-        problem.python("jacobian", lambda _: self.jacobian.assemble(), 0)
-        if self.branch:
-            problem.struct.branches = len(self.branch())
-            problem.filled("branch", self.branch, problem.struct.branches)
+        if self._parallel or system.refresh is not System.refresh:
+            problem.python("load", self.load, size)
+        else:
+            problem.native("load", in_turn([*map(copy_into, self._owned)], [rows.start for rows in self.rows]))
+        for name, vectors in (("storage", self.storage), ("residual", self.residual), ("branch", self.branch)):
+            if vectors and vectors.native:
+                problem.native(name, vectors.native)
+            elif vectors:
+                problem.filled(name, vectors, vectors.size)
+        problem.struct.branches = self.branch.size if self.branch else 0
+        if self.jacobian.native:
+            problem.native("jacobian", self.jacobian.native)
+        else:
+            problem.python("jacobian", lambda _: self.jacobian.assemble(), 0)
         if observe:
             problem.filled("outputs", observe, len(observe()))
         if system.advance is not System.advance:
@@ -78,34 +89,66 @@ class Assembler:
         return self.comm.allreduce(local) if self._parallel else local
 
 
-class Vectors:
-    """Linear forms, end to end. Each of `added` adds to the one at its place."""
+def routines(equations: Sequence[Block], shift: fem.Constant) -> dict[str, Routine]:
+    """All that the solver assembles."""
+    rows = [equation.unknown.x.array.size for equation in equations]
+    storage = [Term(k, equation.storage) for k, equation in enumerate(equations)]
+    residual = [term._replace(factor=shift) for term in storage]
+    by = []
+    for k, equation in enumerate(equations):
+        residual.append(Term(k, equation.rate))
+        by.append((k, equation.unknown))
+        if equation.elsewhere:
+            by.append((k, equation.elsewhere[0]))
+            residual.append(Term(k, equation.elsewhere[1]))
+    all_ = {
+        "storage": Routine(storage, rows),
+        "residual": Routine(residual, rows),
+        "jacobian": Routine(residual, rows, by, square=True),
+    }
+    if kinked := [(equation.branch, size) for equation, size in zip(equations, rows, strict=True) if equation.branch]:
+        all_["branch"] = Routine([Term(k, form) for k, (form, _) in enumerate(kinked)], [size for _, size in kinked])
+    return all_
 
-    def __init__(self, forms: Sequence[ufl.Form], added: Mapping[int, ufl.Form] | None = None) -> None:
-        added = added or {}
-        self._kernels = Kernels([*forms, *added.values()])
-        vectors = self._kernels.outputs
-        self._shared = vectors if vectors[0].index_map.comm.size > 1 else []
-        owned = [vector.array[: vector.index_map.size_local * vector.block_size] for vector in vectors]
-        self._owned, self._added = owned[: len(forms)], list(zip(added, owned[len(forms) :], strict=True))
+
+class Vectors:
+    """Linear forms, end to end: this rank's `size` rows. On one rank, generated code is `native`."""
+
+    def __init__(self, forms: Sequence[ufl.Form]) -> None:
+        spaces = [form.arguments()[0].ufl_function_space() for form in forms]
+        rows = [(own.index_map.size_local + own.index_map.num_ghosts) * own.bs for own in (s.dofmap for s in spaces)]
+        routine = Routine([Term(k, form) for k, form in enumerate(forms)], rows)
+        self._use(kernels({"vectors": routine})["vectors"], spaces)
+
+    @classmethod
+    def of(cls, kernel: Kernel, unknowns: Sequence[fem.Function]) -> "Vectors":
+        """From a kernel that has a block of rows for each unknown."""
+        vectors = cls.__new__(cls)
+        vectors._use(kernel, [unknown.function_space for unknown in unknowns])
+        return vectors
+
+    def _use(self, kernel: Kernel, spaces: Sequence[fem.FunctionSpace]) -> None:
+        self._kernel, parallel = kernel, spaces[0].mesh.comm.size > 1
+        self._shared = [fem.create_vector(space) for space in spaces] if parallel else []
+        self._owned = [vector.array[: vector.index_map.size_local * vector.block_size] for vector in self._shared]
+        self.size = sum(map(len, self._owned)) if parallel else kernel.size
+        self.native = None if parallel else kernel.native
 
     def __call__(self) -> Array:
-        self._kernels()
+        values, start = self._kernel(), 0
         for vector in self._shared:
+            vector.array[:] = values[start : (start := start + len(vector.array))]
             vector.scatter_reverse(la.InsertMode.add)
-        for place, values in self._added:
-            self._owned[place] += values
-        return np.concatenate(self._owned)
+        return np.concatenate(self._owned) if self._shared else values
 
 
 class Functionals:
     """Integrals over all ranks."""
 
     def __init__(self, forms: Sequence[ufl.Form]) -> None:
-        self._kernels = Kernels(forms)
-        comm = forms[0].ufl_domain().ufl_cargo().comm
-        self._total = comm.allreduce if comm.size > 1 else np.asarray
+        routine = Routine([Term(k, form) for k, form in enumerate(forms)], [1] * len(forms))
+        self._kernel, self._comm = kernels({"integrals": routine})["integrals"], forms[0].ufl_domain().ufl_cargo().comm
+        self.size, self.native = len(forms), self._kernel.native if self._comm.size == 1 else None
 
     def __call__(self) -> Array:
-        self._kernels()
-        return self._total(np.concatenate(self._kernels.outputs))
+        return self._comm.allreduce(self._kernel()) if self._comm.size > 1 else self._kernel()

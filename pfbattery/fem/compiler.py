@@ -1,12 +1,16 @@
 """Compile forms through a cache that survives interruptions and concurrent runs."""
 
+import ctypes
 import hashlib
 import os
 import platform
 import re
+import shlex
+import subprocess
+import sysconfig
 import tempfile
-from collections.abc import Sequence
-from contextlib import nullcontext
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext, suppress
 from functools import cache
 from importlib.machinery import EXTENSION_SUFFIXES
 from importlib.util import module_from_spec, spec_from_file_location
@@ -28,6 +32,8 @@ FLAGS = ["-g0", "-fno-math-errno", "-fno-trapping-math"]
 # Half of a kernel's products are with zeros in its tables. These unroll its loops, and let such products be dropped.
 KERNELS = ["-O3", "-ffinite-math-only", "-fno-signed-zeros", "-fno-tree-vectorize"]
 KERNELS += ["--param=max-completely-peeled-insns=5000"]
+GENERATED = ["-O2", "-shared", "-fPIC"]
+PARTS = "loop", "pattern", "calls"
 LOOP = ["-O2", "-funroll-loops"]
 # What setuptools takes from the environment to build C. FFCx's own signature knows none of it.
 BUILD_VARIABLES = "CC", "CFLAGS", "CPPFLAGS", "LDFLAGS", "LDSHARED"
@@ -60,11 +66,57 @@ def compile_form(form: ufl.Form) -> fem.Form:
     return fem.form(form, jit_options=options)
 
 
+def load_generated(comm: MPI.Comm, key: str, write: Callable[[], str | None]) -> ctypes.CDLL | None:
+    """The library that has this key. If the cache lacks it, rank 0 compiles what `write` gives, if any. Collective."""
+    name = hashlib.sha1(f"{key}{FLAGS + GENERATED}{platform.machine()}".encode()).hexdigest()[:24]
+    with together(comm):
+        path = _folder(name) / f"forms_{name}.so"
+    for due in (comm.rank == 0, comm.rank > 0):  # The others find it done, unless their machine has its own cache.
+        with together(comm):
+            if due:
+                library = _library(path, write)
+    return library
+
+
+_loaded: dict[Path, ctypes.CDLL] = {}
+
+
+def _library(path: Path, write: Callable[[], str | None]) -> ctypes.CDLL | None:
+    if path not in _loaded:
+        with suppress(OSError):  # It is not there yet, or it is damaged.
+            _loaded[path] = ctypes.CDLL(path)
+    if path not in _loaded:
+        with compiling(path.parent):
+            try:
+                _loaded[path] = ctypes.CDLL(path)
+            except OSError:
+                if (source := write()) is None:
+                    return None
+                _compile(source, path)
+                _loaded[path] = ctypes.CDLL(path)
+    return _loaded[path]
+
+
+def _compile(source: str, path: Path) -> None:
+    """Straight by the compiler, since setuptools takes longer to import than that takes to run."""
+    command = shlex.split(os.environ.get("CC", "").strip() or sysconfig.get_config_var("CC") or "cc")
+    given = shlex.split(" ".join(os.environ.get(key, "") for key in ("CFLAGS", "CPPFLAGS", "LDFLAGS")))
+    with tempfile.TemporaryDirectory(dir=path.parent) as scratch:
+        text, made = Path(scratch, path.with_suffix(".c").name), Path(scratch, path.name)
+        text.write_text(source, "utf-8")
+        done = subprocess.run([*command, *given, *FLAGS, *GENERATED, text, "-o", made, "-lm"], capture_output=True)
+        if done.returncode:
+            said = done.stderr.decode(errors="replace").strip().splitlines()
+            raise OSError(f"{command[0]} failed{f': {said[-1]}' if said else ''}")
+        text.replace(path.with_suffix(".c"))
+        made.replace(path)
+
+
 @cache
 def load_loop() -> ModuleType:
-    """The module of `loop.c`."""
+    """The C of this package."""
     here = Path(__file__).parent
-    return load_c("loop", [here / "problem.h", here / "loop.h"], [here / "loop.c"])
+    return load_c("loop", [here / f"{name}.h" for name in ("problem", *PARTS)], [here / f"{n}.c" for n in PARTS])
 
 
 def load_c(

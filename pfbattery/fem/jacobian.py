@@ -1,72 +1,64 @@
-"""The Jacobian of several residuals as one PETSc matrix. Its blocks are copied in, in coordinate format."""
+"""The derivative of a residual by its unknowns, as one PETSc matrix."""
 
-from collections.abc import Collection, Mapping, Sequence
+import ctypes
+from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
-import ufl
-from dolfinx import fem, la
+from dolfinx import fem
 from petsc4py import PETSc
 
 from pfbattery.constants import Indices
-from pfbattery.fem.kernels import Kernels
+from pfbattery.fem.calls import Native
+from pfbattery.fem.compiler import load_loop
+from pfbattery.fem.routines import Kernel
 
 
 class Jacobian:
-    """`elsewhere` holds those of `Block.elsewhere`, by place. The `constant` places have such diagonal blocks."""
+    """On one rank a generated kernel writes straight into the matrix, and `native` assembles it without Python."""
 
-    def __init__(
-        self,
-        residuals: Sequence[ufl.Form],
-        unknowns: Sequence[fem.Function],
-        elsewhere: Mapping[int, tuple[fem.Function, ufl.Form]] | None = None,
-        constant: Collection[int] = (),
-    ) -> None:
-        comm = unknowns[0].function_space.mesh.comm
-        forms = [*enumerate(residuals), *((k, form) for k, (_, form) in (elsewhere or {}).items())]
-        functions = [*enumerate(unknowns), *((k, view) for k, (view, _) in (elsewhere or {}).items())]
-        blocks = [
-            (i, j, ufl.derivative(form, u)) for i, form in forms for j, u in functions if u in form.coefficients()
-        ]
-        fixed = [(i, j, form) for i, j, form in blocks if i == j and i in constant]
-        blocks = [(i, j, form) for i, j, form in blocks if i != j or i not in constant]
-        self._kernels, self._parallel = Kernels([form for _, _, form in blocks]), comm.size > 1
-        outputs = [*self._kernels.outputs, *(self._filled(Kernels([form]))[0] for _, _, form in fixed)]
-
-        # By rank and unknown: how many rows, and the first of them within the unknown and within the whole.
-        sizes = np.array(comm.allgather([u.x.index_map.size_local * u.x.block_size for u in unknowns]))
-        first = np.cumsum(sizes, axis=0) - sizes
-        place = np.cumsum(sizes).reshape(sizes.shape) - sizes
-        self._owned, rows, columns = [], [], []
-        for (i, j, _), block in zip(blocks + fixed, outputs, strict=True):
-            top, left = _corners(block)
-            owner = np.searchsorted(first[:, j], left, side="right") - 1
-            down, across = np.indices(block.block_size, dtype=PETSc.IntType).reshape(2, -1)
-            rows.append(np.add.outer((top + place[comm.rank, i]).astype(PETSc.IntType), down).ravel())
-            columns.append(np.add.outer((left + (place - first)[owner, j]).astype(PETSc.IntType), across).ravel())
-            self._owned.append(block.data[: len(rows[-1])])
-
-        size = (sizes[comm.rank].sum(), sizes.sum())
-        self.matrix = PETSc.Mat().create(comm)
-        self.matrix.setSizes((size, size))
-        self.matrix.setType("aij")
-        pattern = np.concatenate(rows), np.concatenate(columns)
-        del rows, columns  # This is where a run's memory peaks.
-        self.matrix.setPreallocationCOO(*pattern)
-
-    def _filled(self, kernels: Kernels) -> list[la.MatrixCSR]:
-        kernels()
-        for block in kernels.outputs if self._parallel else ():
-            block.scatter_reverse()
-        return kernels.outputs
+    def __init__(self, kernel: Kernel, unknowns: Sequence[fem.Function]) -> None:
+        comm, self._kernel = unknowns[0].function_space.mesh.comm, kernel
+        owned = sum(u.x.index_map.size_local * u.x.block_size for u in unknowns)
+        self.matrix = matrix = PETSc.Mat().create(comm)
+        matrix.setSizes(((owned, None), (owned, None)))
+        matrix.setType("aij")
+        self.native: Native | None = None
+        if comm.size == 1 and kernel.native:
+            matrix.setPreallocationCSR((kernel.starts.astype(PETSc.IntType), kernel.columns))
+            ffi = load_loop().ffi
+            lending = [ffi.cast("int (*)(void *, double **)", address) for address in _lending()]
+            fields = [kernel.native.fields, ffi.cast("void *", matrix.handle), *lending]
+            self.native = Native.of("fill_matrix", "Filling", fields, kernel, matrix)
+        else:
+            numbers = _global_rows(unknowns)
+            matrix.setPreallocationCOO(numbers.repeat(np.diff(kernel.starts)), numbers[kernel.columns])
+        del kernel.columns  # The matrix has its own.
 
     def assemble(self) -> None:
-        self._filled(self._kernels)
-        self.matrix.setValuesCOO(np.concatenate(self._owned), PETSc.InsertMode.INSERT_VALUES)
+        if self.native:
+            self.native(np.empty(0))
+        else:
+            self.matrix.setValuesCOO(self._kernel(), PETSc.InsertMode.INSERT_VALUES)
 
 
-def _corners(block: la.MatrixCSR) -> tuple[Indices, Indices]:
-    """The local row and the global column at which each small block of this rank's own rows begins."""
-    starts = block.indptr[: block.index_map(0).size_local + 1]
-    rows = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
-    columns = block.index_map(1).local_to_global(block.indices[: len(rows)])
-    return rows * block.block_size[0], columns * block.block_size[1]
+@cache
+def _lending() -> list[int | None]:
+    library = ctypes.CDLL(PETSc.__file__)
+    names = "MatSeqAIJGetArray", "MatSeqAIJRestoreArray"
+    return [ctypes.cast(library[name], ctypes.c_void_p).value for name in names]
+
+
+def _global_rows(unknowns: Sequence[fem.Function]) -> Indices:
+    """The matrix's row for each of this rank's values, ghosts included."""
+    comm = unknowns[0].function_space.mesh.comm
+    # By rank and unknown: how many rows, and the first of them within the unknown and within the whole.
+    sizes = np.array(comm.allgather([u.x.index_map.size_local * u.x.block_size for u in unknowns]))
+    first, place = np.cumsum(sizes, axis=0) - sizes, np.cumsum(sizes).reshape(sizes.shape) - sizes
+    rows = []
+    for k, u in enumerate(unknowns):
+        nodes, width = u.x.index_map, u.x.block_size
+        numbers = np.concatenate([np.arange(*nodes.local_range), nodes.ghosts]) * width
+        owners = np.concatenate([np.full(nodes.size_local, comm.rank), nodes.owners])
+        rows.append(np.add.outer(numbers + (place - first)[owners, k], np.arange(width)).ravel())
+    return np.concatenate(rows).astype(PETSc.IntType)

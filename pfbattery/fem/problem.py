@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from pfbattery.constants import Array
+from pfbattery.fem.calls import Native
 from pfbattery.fem.compiler import load_loop
 
 
@@ -22,12 +23,10 @@ class Problem:
         """What callbacks have raised. Whoever has called C takes it from here, and raises it again."""
         self._alive: dict[str, Any] = {"constants": (shift, time, step)}
 
-    def native(self, name: str, function: Any, context: Any) -> None:
-        """Serve a call by a C function. Both are CFFI pointers."""
-        self._alive[name] = function, context
-        call = getattr(self.struct, name)
-        call.function = self.ffi.cast("int (*)(void *, double *)", function)
-        call.context = self.ffi.cast("void *", context)
+    def native(self, name: str, call: Native) -> None:
+        """Serve a call by a C function."""
+        self._alive[name] = call
+        setattr(self.struct, name, call.fields)
 
     def python(self, name: str, function: Callable[[Array], object], size: int) -> None:
         """Serve a call by a function, which gets a view of `size` values."""
@@ -40,7 +39,8 @@ class Problem:
         def note(_: type, error: BaseException, traceback: Any) -> None:
             raised.append(error.with_traceback(traceback))
 
-        self.native(name, self.ffi.callback("int(void *, double *)", call, error=1, onerror=note), self.ffi.NULL)
+        callback = self.ffi.callback("int(void *, double *)", call, error=1, onerror=note)
+        self.native(name, Native(callback, self.ffi.NULL, callback))
 
     def filled(self, name: str, function: Callable[[], Array | float], size: int) -> None:
         """The same for a function that returns the values."""

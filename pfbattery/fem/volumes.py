@@ -7,7 +7,7 @@ on any simplex mesh. All lengths are in metres, and all measures are for each mÂ
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from operator import add
 
 from mpi4py import MPI
@@ -19,6 +19,7 @@ from dolfinx import common, cpp, fem, graph, io, la, mesh
 
 from pfbattery.constants import Array, Expr, Indices
 from pfbattery.fem.bodies import Bodies
+from pfbattery.fem.generator.simplices import STORED, Simplices
 from pfbattery.fem.parameters import Parameters
 from pfbattery.geometry.grid import Grid
 
@@ -65,6 +66,7 @@ class ControlVolumes:
         self.notes: tuple[str, ...] = comm.bcast(grid and grid.notes)
         self.dimension = dimension = self.mesh.topology.dim
         self.space = fem.functionspace(self.mesh, ("Lagrange", 1))
+        STORED[self.mesh.ufl_domain()] = Simplices(self.space)
         self.owned = self.space.dofmap.index_map.size_local
 
         # Each node's place in the geometry, and from that in the grid.
@@ -151,13 +153,17 @@ class ControlVolumes:
         return self._per_length * ufl.grad(u)
 
     def at_vertices(self, u: Expr) -> list[Expr]:
-        """A linear function's values at the cell's vertices, inside `dx`.
+        """A linear function's values at the cell's vertices. Generated code reads them straight from the nodes.
 
         Through these, a form can hold the interpolant of any function of the unknowns, and still be derived.
         """
-        rises = [ufl.dot(ufl.grad(u), ufl.Jacobian(self.mesh)[:, k]) for k in range(self.dimension)]
-        first = u - reduce(add, rises) / (self.dimension + 1)
-        return [first, *(first + rise for rise in rises)]
+        slope = ufl.grad(u)
+        return [u + ufl.dot(slope, way) for way in self._to_vertices]
+
+    @cached_property
+    def _to_vertices(self) -> list[Expr]:
+        vertices, x = ufl.classes.CellVertices(self.mesh), ufl.SpatialCoordinate(self.mesh)
+        return [vertices[k, :] - x for k in range(self.dimension + 1)]
 
     def mean(self, values: Sequence[Expr]) -> Expr:
         """The middle value of the interpolant of values at the vertices."""

@@ -1,0 +1,179 @@
+"""Generated routines, compiled and pointed at their forms' arrays."""
+
+import ctypes
+import json
+from collections.abc import Mapping, Sequence
+from functools import cache
+from hashlib import sha1
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import ufl
+
+from pfbattery.constants import Array, Indices
+from pfbattery.fem.calls import Native, pointer
+from pfbattery.fem.compiler import load_generated, load_loop
+from pfbattery.fem.generator.graph import POINT, Leaf, Unfit
+from pfbattery.fem.generator.signature import Region, Routine, Signature
+from pfbattery.fem.generator.simplices import STORED
+from pfbattery.parallel.ranks import together
+
+
+class Program:
+    """All routines are one C file. Collective. Raises `Unfit`, on every rank, for forms that need FFCx."""
+
+    def __init__(self, routines: Mapping[str, Routine]) -> None:
+        try:
+            self._signature = signature = Signature(routines)
+        except RecursionError:
+            raise Unfit from None
+        if not signature.meshes or not all(mesh in STORED for mesh in signature.meshes):
+            raise Unfit
+        comm = signature.meshes[0].ufl_cargo().comm
+        if not (compiled := load_generated(comm, signature.key + _version(), lambda: _generate(signature))):
+            raise Unfit
+        with together(comm):
+            load_loop()
+        self._library, self._plans = compiled, _plans(compiled)
+        self._loops: dict[Any, Loop] = {}
+
+    def kernel(self, name: str) -> "Generated":
+        plan, address = self._plans[name], ctypes.cast(self._library[name], ctypes.c_void_p).value
+        loops = [self._loop(Region(*own["region"]), *own["groups"], whole=own["whole_cell"]) for own in plan["loops"]]
+        return Generated(address, plan, self._signature, loops, self._signature.routines[name])
+
+    def _loop(self, region: Region, *groups: int, whole: bool) -> "Loop":
+        if (key := (region, frozenset(groups), whole)) not in self._loops:
+            self._loops[key] = Loop(self._signature, region, groups, whole_cell=whole)
+        return self._loops[key]
+
+
+class Loop:
+    """The `cells` of a region, or its points, which have `nodes` and `weights` too.
+
+    `runs` holds the number of its further values, which are the bounds of the runs in which no group changes.
+    """
+
+    def __init__(self, signature: Signature, region: Region, groups: Sequence[int], *, whole_cell: bool) -> None:
+        self._signature, self._simplices = signature, (simplices := STORED[signature.meshes[region.mesh]])
+        tags = None if region.tags is None else signature.operands[region.tags].source
+        maps = [_map(signature, operand) for operand in groups]
+        if region.midpoint:
+            self.cells = simplices.cells(tags, region.tag)
+        else:
+            self.cells, self.nodes, self.weights = simplices.points(region.kind, tags, region.tag)
+            if not whole_cell and region.kind != "vertex" and len(self.cells):  # The facets around a node are as one.
+                firsts = _changes([self.nodes, *(own[self.cells] for own in maps)], len(self.cells))
+                self.cells, self.nodes = self.cells[firsts], self.nodes[firsts]
+                self.weights = np.add.reduceat(self.weights, firsts)
+        firsts = _changes([own[self.cells] for own in maps], len(self.cells))
+        self.runs = np.concatenate([[len(firsts) + 1], firsts, [len(self.cells)]], dtype=np.int64)
+
+    def positions(self, leaf: Leaf) -> Indices:
+        """Of a leaf's node, cell or group, for each cell or point."""
+        if leaf.place < POINT:
+            return self._simplices.corners[self.cells, leaf.place]
+        return self.nodes if leaf.place == POINT else _map(self._signature, int(leaf.array))[self.cells]
+
+
+class Generated:
+    """A `Kernel` of routines.py. A matrix has only the entries that some form adds to."""
+
+    def __init__(
+        self, address: int | None, plan: dict[str, Any], signature: Signature, loops: Sequence[Loop], routine: Routine
+    ) -> None:
+        ffi, self._signature, self._loops = load_loop().ffi, signature, loops
+        self._blocks, self.size = np.cumsum([0, *routine.rows], dtype=np.int64), sum(routine.rows)
+        if routine.by is not None:
+            self._lay_out(plan["loops"], np.cumsum([0, *routine.columns]), diagonal=routine.square)
+        arrays = [ffi.from_buffer(self._array(*key)) for key in plan["table"]]
+        self._native = Native(address, ffi.new("void *[]", arrays), arrays, signature)
+        self.native: Native | None = self._native
+
+    def __call__(self) -> Array:
+        return self._native(np.empty(self.size))
+
+    def _array(self, name: str, owner: int = 0, width: int = 0) -> np.ndarray:
+        signature = self._signature
+        match name:
+            case "size":
+                return np.array([self.size], np.int64)
+            case "blocks":
+                return self._blocks
+            case "starts":
+                return self.starts
+            case "places":
+                return self._places[owner]
+            case "values":
+                source = signature.operands[owner].source
+                return source.value if isinstance(source, ufl.Constant) else source.x.array
+            case "map":
+                return _map(signature, owner)
+            case "cells" | "nodes" | "weights" | "runs":
+                return getattr(self._loops[owner], name)
+        simplices = STORED[signature.meshes[owner]]
+        return np.empty((simplices.node_count[0], width)) if name == "work" else getattr(simplices, name)
+
+    def _lay_out(self, plans: Sequence[dict[str, Any]], columns: Indices, *, diagonal: bool) -> None:
+        module = load_loop()
+        ffi, spans, self._places, alive = module.ffi, [], [], []
+        for plan, loop in zip(plans, self._loops, strict=True):
+            count, positions = len(loop.cells), dict[Any, Any]()
+            places = np.empty((count, len(plan["spans"])), np.uint16 if plan["narrow"] else np.int32)
+            self._places.append(places)
+            alive.append(positions)
+            start, size, stride = ffi.cast("char *", places.ctypes.data), places.itemsize, len(plan["spans"])
+            for k, (*indices, length) in enumerate(plan["spans"]):
+                sides = []
+                for (block, described), firsts in zip(indices, (self._blocks, columns), strict=True):
+                    leaf = Leaf(*described)
+                    if (key := leaf.place if leaf.place <= POINT else (leaf.array,)) not in positions:
+                        positions[key] = pointer(loop.positions(leaf))
+                    sides.append((positions[key], leaf.width, int(firsts[block]) + leaf.component))
+                spans.append((*sides, count, length, start + k * size, stride, size))
+        arguments = len(spans), ffi.new("Span[]", spans), self.size
+        self.starts: Indices = np.zeros(self.size + 1, np.int64)
+        starts = pointer(self.starts)
+        found = np.empty(module.lib.count_entries(*arguments, diagonal, starts), np.int32)
+        marks = pointer(np.full(columns[-1], -1, np.int32))
+        module.lib.list_entries(*arguments, diagonal, starts, pointer(found), marks)
+        if module.lib.place_entries(*arguments[:2], starts, pointer(found)):
+            raise OverflowError("a node of the mesh has too many neighbours")
+        self.size = int(self.starts[-1])
+        self.columns = found[: self.size].copy()
+
+
+def _map(signature: Signature, operand: int) -> Indices:
+    """From cells to the values of an operand that has one in each."""
+    source = signature.operands[operand].source
+    return getattr(source, "function_space", source).dofmap.list[:, 0]
+
+
+def _changes(labels: Sequence[Indices], count: int) -> Indices:
+    """The first place, and each at which some label differs from the one before."""
+    changed = np.arange(count) == 0
+    for own in labels:
+        changed[1:] |= own[1:] != own[:-1]
+    return np.flatnonzero(changed)
+
+
+def _generate(signature: Signature) -> str | None:
+    from pfbattery.fem.generator.source import generate  # Most runs find their code in the cache.
+
+    try:
+        return generate(signature)
+    except (Unfit, RecursionError):
+        return None
+
+
+@cache
+def _plans(compiled: ctypes.CDLL) -> dict[str, Any]:
+    return json.loads(ctypes.string_at(ctypes.addressof(ctypes.c_char.in_dll(compiled, "plan"))))
+
+
+@cache
+def _version() -> str:
+    """Of the generator, so that no code of another is taken from the cache."""
+    texts = [(Path(__file__).parent / f"{name}.py").read_bytes() for name in ("graph", "lowering", "source")]
+    return sha1(b"".join([*texts, ufl.__version__.encode()])).hexdigest()

@@ -19,7 +19,7 @@ from pfbattery.running.impedance import spectrum
 from pfbattery.running.limits import diagnosis, limit_event, model_events, runaway
 from pfbattery.running.moments import Moment, Place, Recorder, Stretch
 from pfbattery.solver.events import Event
-from pfbattery.solver.stepper import MOST_STEPS, StepFailure, Stepper
+from pfbattery.solver.stepper import StepFailure, Stepper
 
 log = logging.getLogger("pfbattery")
 
@@ -65,9 +65,9 @@ class Cycler:
             setattr(self, name, memory[name])
         self._places, self._returning = [Place(**place) for place in memory["places"]], True
 
-    def run(self, recorder: Recorder, pause: Callable[[], None] = lambda: None, every: int = MOST_STEPS) -> None:
-        """`pause` is called between time steps, where the run could be taken up again, and at least `every` so many."""
-        self._recorder, self._pause, self._every = recorder, pause, every
+    def run(self, recorder: Recorder, pause: Callable[[], None] = lambda: None) -> None:
+        """`pause` is called between time steps, wherever the run could be taken up again."""
+        self._recorder, self._pause = recorder, pause
         try:
             if not (self._returning or self._case.start_from):
                 self._cell.drive.set_current(0.0)
@@ -247,7 +247,7 @@ class Cycler:
     def _stretch(self, end: float, events: Sequence[Event], record: Callable[[], None] | None) -> Event | None:
         """Take time steps until something needs looking at."""
         stepper, (most, until, pauses) = self.stepper, self._recorder.stretch if record else Stretch()
-        end, most = self._course.next_stop(stepper, end), min(most, self._every - stepper.steps % self._every)
+        end = self._course.next_stop(stepper, end)
         try:
             return stepper.advance(end, events, most=most, until=until - self._start, pauses=pauses)
         except (StepFailure, InputError, SolverError):

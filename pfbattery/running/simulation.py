@@ -96,7 +96,7 @@ class Simulation:
         self._started, recording.progress = perf_counter(), progress
         failure: Failure | None = None
         try:
-            self.cycler.run(recording, lambda: self._pause(watch), self._trust.every)
+            self.cycler.run(recording, lambda: self._pause(watch))
             for doubt in self._trust.doubts(recording.balance_error):
                 self.cycler.warnings.append(doubt)
                 log.warning(doubt)
@@ -146,7 +146,6 @@ class Simulation:
 
     def _pause(self, watch: Watch) -> None:
         """Between two time steps."""
-        self._trust.follow()
         if not self._folder:
             return
         stop, save, flush = watch.look()

@@ -3,14 +3,17 @@
 from collections.abc import Iterator
 from itertools import combinations
 
+from mpi4py import MPI
+
 import numpy as np
 
 from pfbattery.cells.cell import Cell
 from pfbattery.constants import BOLTZMANN, CHARGE, Array
 from pfbattery.models.base import Profile
-from pfbattery.solver.stepper import MOST_STEPS, Stepper
+from pfbattery.solver.stepper import Stepper
 
 EVERY = 4  # time steps, from one look at the profiles to the next
+KEPT = 10_000  # nodal values of a profile that may wait to be judged
 LEAK = 1e-6  # of the capacity. Rounding and unfinished iterations leave a tenth of that at most.
 # The next three come from runs of anatase and LiFePO₄ against meshes 20 times finer: see docs/crystals.md.
 ERROR_FACTOR, LARGEST_ERROR = 0.6, 5e-3  # for the estimate of the mesh's error in the voltage; and its limit, in volts
@@ -24,7 +27,7 @@ class MeshCheck:
 
     def __init__(self, profile: Profile) -> None:
         self._profile, volumes = profile, profile.volumes
-        self._cells, self._before = volumes.space.dofmap.list, profile.filling()
+        self._cells, self._before = volumes.space.dofmap.list, profile.filling().copy()
         corners = volumes.points[self._cells][:, :, : volumes.dimension]
         self._inverse = np.linalg.inv(corners[:, 1:] - corners[:, :1])
         edges = [corners[:, i] - corners[:, j] for i, j in combinations(range(volumes.dimension + 1), 2)]
@@ -32,31 +35,46 @@ class MeshCheck:
         sizes = 1 / np.abs(np.linalg.det(self._inverse)) * np.abs(corners[..., 0].mean(axis=1)) ** volumes.radial_power
         self._depths = sizes / volumes.comm.allreduce(sizes.sum()) / volumes.area
         self._moved, self._sums, self._last = 0.0, np.zeros(2), np.full(2, np.inf)
+        self._seen: list[Array] = []
+        self._batch = KEPT // volumes.space.dofmap.index_map.size_global
 
     def look(self) -> None:
-        volumes, c = self._profile.volumes, self._profile.filling()
-        moved, self._before = volumes.mean_of(np.abs(c - self._before)) / volumes.count, c
-        span = volumes.highest(c) - volumes.lowest(c)
-        steepness = volumes.highest(self._slope(c) * self._spacing) / span if span > SEPARATED else 0.0
-        error = 0.0
-        if self._profile.potential:
-            # The flux is second order in how much the filling and the mobility change across a cell. That share of
-            # the potential's fall, from the surface inward, is in doubt.
-            within = c.clip(1e-16, 1 - 1e-16)[self._cells]
-            doubt = np.ptp(within, axis=1) * np.minimum(np.ptp(np.log(within / (1 - within)), axis=1), 3)
-            error = volumes.comm.allreduce(self._depths @ (self._slope(self._profile.potential()) * doubt))
-        self._moved += moved
-        # The lesser of an interval's two ends, since the estimate soars in a discharge's last moments.
-        before, self._last = self._last, np.array([steepness, ERROR_FACTOR * error])
-        self._sums += moved * np.minimum(before, self._last)
+        profile = self._profile
+        self._seen.append(np.array([profile.filling(), *([profile.potential()] if profile.potential else [])]))
+        if len(self._seen) >= self._batch:
+            self._judge()
 
     def means(self) -> Array:
         """The share of the filling's range between two nodes, and the error in the voltage, in kT/e."""
+        if self._seen:
+            self._judge()
         return self._sums / max(self._moved, 1e-300)
 
+    def _judge(self) -> None:
+        """All the looks at once, since on a small mesh the calls of NumPy cost more than their sums."""
+        volumes, (c, *potential), self._seen = self._profile.volumes, np.stack(self._seen, axis=-1), []
+        moves = np.abs(np.diff(c, prepend=self._before[:, None]))[: volumes.owned]
+        moved, error = volumes.shares.x.array[: volumes.owned] @ moves / volumes.count, np.zeros(c.shape[1])
+        if potential:
+            # The flux is second order in how much the filling and the mobility change across a cell. That share of
+            # the potential's fall, from the surface inward, is in doubt.
+            within = c.clip(1e-16, 1 - 1e-16)
+            rise, logit_rise = (np.ptp(own[self._cells.T], axis=0) for own in (within, np.log(within / (1 - within))))
+            error = self._depths @ (self._slope(potential[0]) * rise * np.minimum(logit_rise, 3))
+        peaks = np.array([own.max(axis=0, initial=-np.inf) for own in (c, -c, self._slope(c) * self._spacing[:, None])])
+        if volumes.comm.size > 1:
+            moved, error = volumes.comm.allreduce(np.array([moved, error]))
+            volumes.comm.Allreduce(MPI.IN_PLACE, peaks, MPI.MAX)
+        span = peaks[0] + peaks[1]
+        signs = np.array([peaks[2] / np.where(span > SEPARATED, span, np.inf), ERROR_FACTOR * error]).T
+        # The lesser of an interval's two ends, since the estimate soars in a discharge's last moments.
+        self._sums += moved @ np.minimum(np.concatenate([self._last[None], signs[:-1]]), signs)
+        self._moved, self._before, self._last = self._moved + moved.sum(), c[:, -1], signs[-1]
+
     def _slope(self, values: Array) -> Array:
+        """In each cell, for each column of nodal values."""
         rises = values[self._cells[:, 1:]] - values[self._cells[:, :1]]
-        return np.linalg.norm(np.einsum("cij,cj->ci", self._inverse, rises), axis=1)
+        return np.sqrt(np.square(self._inverse @ rises).sum(axis=1))
 
 
 class Trust:
@@ -65,11 +83,11 @@ class Trust:
     def __init__(self, cell: Cell, stepper: Stepper, temperature: float) -> None:
         self._stepper, self._thermal = stepper, BOLTZMANN * temperature / CHARGE
         self._meshes = list(map(MeshCheck, cell.model.profiles()))
-        self.every = EVERY if self._meshes else MOST_STEPS
-        """`follow` must be called whenever the count of time steps is a multiple of this."""
+        if self._meshes:
+            stepper.after_steps(self._look, EVERY)
 
-    def follow(self) -> None:
-        for mesh in self._meshes if self._stepper.steps % self.every == 0 else ():
+    def _look(self) -> None:
+        for mesh in self._meshes:
             mesh.look()
 
     def doubts(self, balance_error: float) -> Iterator[str]:

@@ -69,6 +69,7 @@ class Stepper(Structure):
         self._outputs = self._trace["outputs"][0]
         self._events: list[Event] = []
         self._pauses: Sequence[Distance] = ()
+        self._hooks: list[tuple[Callable[[], object], int]] = []
         self._kept: dict[str, object] = {}
         self._past: tuple[int, Past] | None = None  # a copy, and the count of steps at which it was made
         self.reload()
@@ -96,11 +97,18 @@ class Stepper(Structure):
         """The steps of the last `advance`, even if that ended in an error; or the state after a restart."""
         return Journal(self._journal[: self.c.journalled])
 
-    def after_each_step(self, hook: Callable[[], object] | None) -> None:
-        """Have the loop call this after each step, whose state is then loaded and whose factors are at hand."""
-        self._kept["hook"] = self.c.after_step.function = (
-            self._callback("void *, double *", lambda *_: hook()) if hook else self._ffi.NULL
-        )
+    def after_steps(self, hook: Callable[[], object], every: int = 1) -> None:
+        """Have the loop call this after `every` so many steps, with the state loaded and the factors at hand."""
+        hooks, c = self._hooks, self.c
+        hooks.append((hook, every))
+
+        def call() -> None:
+            for own, period in hooks:
+                if c.steps % period == 0:
+                    own()
+
+        c.hook = self._kept["hook"] = self._callback("void", call)
+        c.hook_period = math.gcd(c.hook_period, every)
 
     def reload(self, *, afresh: bool = False) -> None:
         """Forget the past, and take the state from the system's unknowns. `afresh` if it is another run's."""

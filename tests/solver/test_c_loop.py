@@ -116,9 +116,11 @@ def test_journal_interpolates_within_each_step(decay):
 
 
 def test_hook_sees_each_step(decay):
-    one, seen = decay(), []
-    one.after_each_step(lambda: seen.append((one.time, one.past.states[0, 0])))
+    one, seen, thirds = decay(), [], []
+    one.after_steps(lambda: seen.append((one.time, one.past.states[0, 0])))
+    one.after_steps(lambda: thirds.append(one.steps), 3)
     one.advance(1)
+    assert thirds == list(range(3, one.steps + 1, 3))
     assert seen == list(zip(one.journal.times, one.journal.outputs[:, 0], strict=True)) and len(seen) > 10
 
 
@@ -137,7 +139,7 @@ def test_exception_in_a_callback_comes_through_as_itself(decay, monkeypatch, cap
     apply = BlockPreconditioner.apply
     monkeypatch.setattr(BlockPreconditioner, "apply", lambda *given: calls("preconditioner") or apply(*given))
     one = decay(calls, **({"ksp_type": "gmres"} if place == "preconditioner" else {}))
-    one.after_each_step(lambda: calls("hook"))
+    one.after_steps(lambda: calls("hook"))
     armed.append(True)
     with pytest.raises(kind) as caught:
         one.advance(5, [Event("never", lambda _: calls("event") or 1.0, 1e-3)])

@@ -126,7 +126,7 @@ typedef struct {
 
     int events, pauses, met;
     const Event *event, *pause;
-    Call after_step;
+    int (*hook)(void), hook_period; /* It is called when the count of steps is a multiple of that. */
     Trace *journal; /* one for each step of the last `stepper_advance` */
     int journalled;
 } Stepper;

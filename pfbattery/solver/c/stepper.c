@@ -228,7 +228,7 @@ int stepper_advance(Stepper *s, double end, int most, double until, double secon
     s->journalled = 0;
     for (Trace *trace = s->journal; take_step(s, end, trace); trace = next_trace(trace, 1)) {
         s->journalled++;
-        if (s->after_step.function) ask(n, s->after_step, n->work);
+        if (s->hook && s->steps % s->hook_period == 0) TRY(n, s->hook());
         if (s->met >= 0 || s->journalled >= most || trace->time >= smaller(end, until) || is_paused(s)) return true;
         if (real_time() >= deadline || n->error) return true;
     }

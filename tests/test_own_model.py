@@ -237,7 +237,6 @@ def test_a_key_comes_in_si_units_whatever_unit_names_it(case):
         ("storage=s * w * dV", "storage=s * dV", "the storage of trapped must have the test function once"),
         ("+ r * v * dV", "+ r * dV", "the rate of mobile must have the test function once"),
         ("particle.dx,", "__import__('ufl').dx,", "the rate of mobile uses a measure of UFL's"),
-        ("particle.grad", "__import__('ufl').grad", "the rate of mobile uses a gradient of UFL's"),
         ("grad(v)) * dx", "grad(v)) * dV", "the rate of mobile has a gradient within dV"),
         ("storage=c * v * dV", "storage=c * v * dx", "the storage of mobile is taken in the cells"),
         (", lithium=True", "", "it takes up no lithium"),
@@ -258,7 +257,7 @@ def test_a_bad_file_exits_2_with_its_cause(case, capsys, old, new, message):
     [
         ({"material__model": "none.py"}, "none.py: No such file"),
         ({"material__model": dict}, "dict is no subclass"),
-        ({"particle__initial_voltage": "3.5 V"}, "starts from initial_filling"),
+        ({"particle__initial_voltage": "5 V"}, "potential at rest runs from"),
     ],
 )
 def test_a_bad_case_is_refused(case, keys, message):

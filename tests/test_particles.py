@@ -124,13 +124,13 @@ CURVED = {"material.alpha.potential": "3.33 - 0.03*ln(x/(1 - x))"}
     ("source", "keys", "name"),
     [
         (UNIFORM, {}, "lattices.0.mixing_enthalpy"),
-        (PLATELET, {"material.kinetics.film_resistance": "1 ohm*m^2"}, "film_resistance"),
+        (PLATELET, {"material.kinetics.film_resistance": "1 ohm*m^2"}, "kinetics.film_resistance"),
         (SPHERE, {}, "lattices.0.diffusivity"),
         (GRAPHITE, {"particle.dimension": 0, "material.kinetics.rate_constant": "1 A/m^2"}, "staging.repulsion"),
         (ROOT / "tests" / "data" / "mpet" / "chr2_cylinder.toml", {}, "lattices.1.potential"),
-        (FICKIAN, {"particle.dimension": 0, "material.kinetics.rate_constant": "1 A/m^2"}, "exchange_current"),
+        (FICKIAN, {"particle.dimension": 0, "material.kinetics.rate_constant": "1 A/m^2"}, "kinetics.rate_constant"),
         (LFP, SHELL | {"material.kinetics.law": "rest-state"}, "beta.filling"),
-        (LFP, SHELL | CURVED | {"material.kinetics.law": "rest-state"}, "mobility"),
+        (LFP, SHELL | CURVED | {"material.kinetics.law": "rest-state"}, "interface.mobility"),
         (pfbattery.example("lfp-kasavajjula"), {"particle.initial_filling": 0.3}, "beta.filling"),
     ],
 )

@@ -6,7 +6,7 @@ from instrument import LFP
 
 import pfbattery
 from pfbattery.case.loading import load
-from pfbattery.models.base import Rest
+from pfbattery.materials.equilibrium import Rest
 from pfbattery.running.replay import Drive, Experiment, Replay
 
 CASE = {

@@ -122,7 +122,7 @@ def _apply_preset(table: dict[str, Any], folder: Path, depth: int = 0) -> None:
     if not isinstance(material, dict) or (name := material.pop("preset", None)) is None:
         return
     preset = read_material(name, folder, depth)
-    if material.get("model", preset["model"]) != preset["model"]:
+    if (model := material.get("model", preset["model"])) != preset["model"] and not is_own(model):
         raise InputError(f"material.model: the preset {name} is a {preset['model']} material. Remove one of the two.")
     table["material"] = merge(preset, material)
 

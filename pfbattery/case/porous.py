@@ -14,6 +14,7 @@ from pfbattery.inputs import units
 from pfbattery.inputs.formula import NUMPY, Formula, Functions
 from pfbattery.inputs.schema import Count, Number, Parsed, Section, default, measured
 from pfbattery.inputs.units import Dimension, Quantity
+from pfbattery.materials.base import Activation
 
 MOLAR = 1000.0  # mol/m³
 CONCENTRATION = Dimension("a concentration", "1 mol/L", {"mol/m^3": 1})
@@ -78,6 +79,8 @@ class Electrolyte(Section):
     """By default Nernst and Einstein's."""
     thermodynamic_factor: Annotated[Property, _property(None)] | None = None
     """Θ; by default 1."""
+    activation_energy: Activation | None = None
+    """Of the diffusivities and the conductivity, by Arrhenius's law about 298.15 K."""
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -140,3 +143,5 @@ class Porous(Layer):
 class Lithium(Section):
     exchange_current: Annotated[Quantity, measured(units.CURRENT_DENSITY, 1e-9, 1e9)] = default("1e9 A/m^2")
     """It goes with √m, where m is the concentration in mol/L. By default the foil has no loss."""
+    activation_energy: Activation | None = None
+    """Of that, by Arrhenius's law about 298.15 K."""

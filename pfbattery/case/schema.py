@@ -16,6 +16,7 @@ from pfbattery.constants import CHARGE
 from pfbattery.errors import quoted, suggest
 from pfbattery.geometry.particle import Particle
 from pfbattery.inputs import units
+from pfbattery.inputs.schedule import scheduled
 from pfbattery.inputs.schema import Count, File, Flag, Number, Parsed, Section, default, measured, within
 from pfbattery.inputs.toml import dumps
 from pfbattery.inputs.units import Quantity
@@ -161,7 +162,7 @@ class Case(Solid):
 
     format: Count = FORMAT
     """The version of this format."""
-    temperature: Annotated[Quantity, measured(units.TEMPERATURE, 100, 2000)] = default("298.15 K")
+    temperature: Annotated[Quantity, scheduled(units.TEMPERATURE, 100, 2000)] = default("298.15 K")
     """Of the whole cell."""
     start_from: File | None = None
     """A finished run's folder, whose [last state](cluster.md#starting-from-a-finished-run) replaces the particle's

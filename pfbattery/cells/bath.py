@@ -10,11 +10,12 @@ from pfbattery.fem.volumes import ControlVolumes
 from pfbattery.geometry import shapes
 from pfbattery.geometry.grid import Grid
 from pfbattery.geometry.part import Part
+from pfbattery.modelling.clock import Clock
 
 
 class Bath(Composite):
-    def __init__(self, case: Case, volumes: ControlVolumes, voltage: Expr) -> None:
-        particles = Particles(case, volumes, volumes.dx, np.zeros_like(volumes.particle_of_cell), 1)
+    def __init__(self, case: Case, volumes: ControlVolumes, clock: Clock, voltage: Expr) -> None:
+        particles = Particles(case, volumes, clock, volumes.dx, np.zeros_like(volumes.particle_of_cell), 1)
         super().__init__({"": particles})
         self.volumes = volumes
         self.equations = particles.equations(voltage, 1.0)

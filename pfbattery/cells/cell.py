@@ -14,18 +14,20 @@ from dolfinx import fem
 
 from pfbattery.case import Case
 from pfbattery.cells.drive import Drive
+from pfbattery.cells.solid import solid
 from pfbattery.constants import BOLTZMANN, CHARGE, HOUR, Array, Indices
 from pfbattery.fem.numbering import row_numbers
 from pfbattery.fem.numbers import integrals, once, times
 from pfbattery.fem.system import Block, System, Weight
 from pfbattery.fem.volumes import ControlVolumes
 from pfbattery.geometry.part import Part
-from pfbattery.models.base import Model
-from pfbattery.models.registry import MODELS
+from pfbattery.modelling.clock import Clock
+from pfbattery.modelling.electrode import Electrode
 from pfbattery.parallel.spread import Rows
 
 # Places in `Cell.observe`, times the number of particles. The model's other outputs follow, then its distances.
 VOLTAGE, RATE, PASSED, FILLING = range(4)
+TEMPERATURE = "Temperature / K"
 SMALL_RATE = 1e-4  # Errors in the current are relative to it, down to this C-rate.
 ROUNDING = 1e-8  # the C-rate that a voltage's last digits are worth at a surface without kinetics
 
@@ -34,15 +36,17 @@ class Cell:
     """The model is the material's own, unless another `kind` is given. Each `sharing` particles share a circuit."""
 
     def __init__(
-        self, case: Case, volumes: ControlVolumes, kind: Callable[..., Model] | None = None, sharing: int = 1
+        self, case: Case, volumes: ControlVolumes, kind: Callable[..., Electrode] = solid, sharing: int = 1
     ) -> None:
-        constant, circuit = volumes.constant, volumes.numbers((3,))
+        self.clock, circuit = Clock(volumes, case.temperature), volumes.numbers((3,))
         if sharing > 1:
             circuit = volumes.grouped(volumes.particle_of_cell // sharing, volumes.count // sharing, (3,))
         self._sharing = sharing
         V, I, Q = circuit
         a, b, c = ufl.TestFunction(circuit.function_space)
-        self.model: Model = (kind or MODELS[case.material.model])(case, volumes, V)
+        self.model = kind(case, volumes, self.clock, V)
+        if self.clock.schedule:
+            self.model.outputs = {**self.model.outputs, TEMPERATURE: once(volumes, self.clock.temperature_on(volumes))}
         self.circuit = circuit.x.array.reshape(-1, 3)
         self.circuit[:] = self.model.start_voltage, 0.0, 0.0
         self._outputs = integrals(volumes, list(self.model.outputs.values()))
@@ -50,7 +54,7 @@ class Cell:
         drop = volumes.parameters("drop", case.resistance * case.capacity / HOUR)
         self.drop = volumes.parameters["drop"]
         """Across the series resistance, in volts for each C."""
-        self.drive = Drive(volumes, V - drop * I, I)
+        self.drive = Drive(volumes, self.clock.time, V - drop * I, I)
         self.drives = self.drive.rows
         share = volumes.parameters("active_share", 1.0)  # of the mass: a fit lets it vary from pulse to pulse
         balance = times(self.model.uptake, a) - once(volumes, I / (share * HOUR) * (a + c))
@@ -64,18 +68,23 @@ class Cell:
             conserved=(1.0, 0.0, -1.0),
             counter=(0.0, 0.0, float(any(np.any(own.counter) for own in self.model.equations))),
         )
+        self._advancing = [*self.model.advancing, *[self.clock.advance] * bool(self.clock.schedule)]
         self.system = System(
             equations=[*self.model.equations, equation],
             time=self.drive.time,
-            step=constant(0) if self.model.step is None else self.model.step,
+            step=self.clock.step,
             refresh=self._refresh,
-            advance=self.model.advance,
+            advance=self._advance if self._advancing else System.advance,
             max_order=self.model.max_order,
         )
 
     def _refresh(self) -> None:
         self.drive.refresh()
+        self.clock.refresh()
         self.model.refresh()
+
+    def _advance(self) -> float:
+        return min([advance() for advance in self._advancing])
 
     def parts(self) -> dict[str, Part]:
         return self.model.parts()

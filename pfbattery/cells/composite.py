@@ -1,16 +1,16 @@
 """What a model does that is made of the particles of one electrode, or of two."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 
 from pfbattery.case import Case
 from pfbattery.cells.particles import Particles
 from pfbattery.constants import Array
-from pfbattery.models.base import Model, Profile
+from pfbattery.modelling.electrode import Electrode, Profile
 from pfbattery.parallel.spread import Rows
 
 
-class Composite(Model):
+class Composite(Electrode):
     """`members` are by name. The first has none, and is the one whose filling the cell reports."""
 
     def __init__(self, members: Mapping[str, Particles]) -> None:
@@ -28,6 +28,7 @@ class Composite(Model):
             for column, form in member.outputs.items()
         }
         self.potentials, self.start_voltage = self._main.model.potentials, self._main.model.start_voltage
+        self.refreshers = [refresh for model in self._models for refresh in model.refreshers]
         self.max_order = min(model.max_order for model in self._models)
 
     @property
@@ -50,12 +51,9 @@ class Composite(Model):
         model, own = self._owners[event]
         return (reason := model.handle(own)) and event.removesuffix(own) + reason
 
-    def refresh(self) -> None:
-        for model in self._models:
-            model.refresh()
-
-    def advance(self) -> float:
-        return min(model.advance() for model in self._models)
+    @property
+    def advancing(self) -> list[Callable[[], float]]:
+        return [advance for model in self._models for advance in model.advancing]
 
     @contextmanager
     def responding(self, moving: bool | None) -> Iterator[None]:

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 
+from dolfinx import fem
+
 from pfbattery.constants import Expr
 from pfbattery.fem.volumes import ControlVolumes
 
@@ -13,8 +15,8 @@ class Drive:
     particle. A power is in volts times the C-rate, and a load's conductance is the C-rate for each volt.
     """
 
-    def __init__(self, volumes: ControlVolumes, voltage: Expr, c_rate: Expr) -> None:
-        self.time, self._by_power, self._by_load = (volumes.constant(0) for _ in range(3))
+    def __init__(self, volumes: ControlVolumes, time: fem.Constant, voltage: Expr, c_rate: Expr) -> None:
+        self.time, self._by_power, self._by_load = time, volumes.constant(0), volumes.constant(0)
         by_voltage, target, slope = settings = volumes.numbers((3,))
         self.rows = settings.x.array.reshape(-1, 3)
         self._target: Callable[[float], float] | None = None

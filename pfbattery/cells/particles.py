@@ -15,6 +15,7 @@ import ufl
 
 from pfbattery.case import Case
 from pfbattery.case.population import ONE
+from pfbattery.cells.solid import solid
 from pfbattery.constants import BOLTZMANN, CHARGE, HOUR, Array, Expr, Indices
 from pfbattery.errors import InputError, quoted, suggest
 from pfbattery.fem.numbering import part
@@ -23,40 +24,34 @@ from pfbattery.fem.system import Block, Weight
 from pfbattery.fem.volumes import ControlVolumes, Measure
 from pfbattery.geometry.building import build_grid
 from pfbattery.geometry.part import Part
-from pfbattery.models.base import FILLING
-from pfbattery.models.registry import MODELS
+from pfbattery.modelling.clock import Clock
+from pfbattery.modelling.electrode import FILLING
 from pfbattery.parallel.ranks import together
 
 MAX_NODES = 1_000_000  # for each rank
-# The keys of a material that the models know by another name.
-NAMES = {
-    "kinetics.rate_constant": "exchange_current",
-    "kinetics.exchange_current": "exchange_current",
-    "kinetics.film_resistance": "film_resistance",
-    "interface.mobility": "mobility",
-    "interface.equilibrium_potential": "level",
-    "potential": "potential_shift",
-}
-OWN = ("filling", "slope", "shift")  # The endings of parameters that are no keys.
+PREFACTOR = {"kinetics.exchange_current": "kinetics.rate_constant"}  # Either key gives the same parameter.
+DERIVED = ("size", "alpha.filling", "alpha.slope", "beta.filling", "beta.slope")  # parameters that are no keys
 
 
 class Particles:
     """They lie in the `region` of the `cell`'s mesh, a measure that integrates to 1. `slab` is each cell's."""
 
-    def __init__(self, case: Case, cell: ControlVolumes, region: Measure, slab: Indices, slabs: int) -> None:
+    def __init__(
+        self, case: Case, cell: ControlVolumes, clock: Clock, region: Measure, slab: Indices, slabs: int
+    ) -> None:
         population, particle, comm = case.population or ONE, case.particle, cell.comm
         sizes = population.sizes(particle.radius or 1.0, slabs)
         self.sizes, self.shares = sizes.ravel(), population.volumes(sizes, particle).ravel() / slabs
         self.slab = np.repeat(np.arange(slabs), sizes.shape[1])
         with together(comm):
             grid = None if comm.rank else build_grid(particle, MAX_NODES * comm.size // sizes.size).copies(sizes.size)
-        varied = ["size", *dict.fromkeys(NAMES.get(key, key) for key in population.by_size)]
+        varied = ["size", *dict.fromkeys(PREFACTOR.get(key, key) for key in population.by_size)]
         self.volumes = volumes = ControlVolumes(comm, grid, varied)
         volumes.parameters["size"][:] = self.sizes
 
         self.unknown = cell.grouped(slab, slabs, (3,))
         self._view = volumes.grouped(self.slab[volumes.particle_of_cell], slabs, (3,), sharing=self.unknown)
-        self.model = MODELS[case.material.model](case, volumes, self._view[0], self._view[1])
+        self.model = solid(case, volumes, clock, self._view[0], self._view[1])
         self._vary(case)
         self.values = self.unknown.x.array.reshape(-1, 3)
         self.values[:] = self.model.start_voltage, 1.0, 0.0
@@ -69,11 +64,10 @@ class Particles:
 
     def _vary(self, case: Case) -> None:
         """Each formula gives a factor, or for a potential a shift in volts."""
-        parameters, keys = self.volumes.parameters, {name: key for key, name in NAMES.items()}
+        parameters = self.volumes.parameters
         for key, formula in (case.population or ONE).by_size.items():
-            if (name := NAMES.get(key, key)) not in parameters.names or name == "size":
-                known = [keys.get(own, own) for own in parameters.names if own in keys or not own.endswith(OWN)]
-                known.remove("size")
+            if (name := PREFACTOR.get(key, key)) not in parameters.names or name == "size":
+                known = [own for own in parameters.names if own not in DERIVED]
                 raise InputError(f"population.by_size: {quoted(key)} cannot vary in this model. {suggest(key, known)}")
             with np.errstate(all="ignore"):
                 change, shift = formula({"r": self.sizes}) + 0 * self.sizes, key.endswith("potential")

@@ -10,43 +10,54 @@ above its collector. With porosity ε, openness f, and the slabs' reaction curre
 A dilute electrolyte is the case Θ = 1, with Nernst and Einstein's κ.
 """
 
-from operator import mul
+from functools import partial
+from itertools import chain
 
 import numpy as np
 import ufl
 
 from pfbattery.case import Case
-from pfbattery.case.porous import MOLAR, Electrolyte, Property
+from pfbattery.case.porous import MOLAR, Electrolyte, Lithium, Property
 from pfbattery.cells.composite import Composite
 from pfbattery.cells.layers import ANODE, CATHODE, Stack
 from pfbattery.cells.particles import Particles
-from pfbattery.constants import FARADAY, GAS_CONSTANT, HOUR, Array, Expr
+from pfbattery.constants import BOLTZMANN, CHARGE, FARADAY, HOUR, Array, Expr
 from pfbattery.errors import InputError
 from pfbattery.fem.numbering import part
-from pfbattery.fem.system import Block, Weight
 from pfbattery.fem.volumes import ControlVolumes, Measure
 from pfbattery.geometry.grid import Grid
 from pfbattery.geometry.part import Part
 from pfbattery.materials.laws import UFL
+from pfbattery.modelling import Equation
+from pfbattery.modelling.blocks import Blocks
+from pfbattery.modelling.clock import Clock
+from pfbattery.modelling.domain import Domain
+from pfbattery.modelling.lowering import CELL
 
 SALT = "Salt / 1"
 # Of the concentration at the start. Where the salt runs out the reaction stops by itself, and the rest works on.
 EXHAUSTED, TRACE = 3e-3, 1e-5  # what counts as none, and the least at which the properties are taken
-WEIGHTS = np.array([0.1, 1.0, 1.0])  # A thousandth of the salt is worth 50 µV.
+SALT_WEIGHT = 0.1  # A thousandth of the salt is worth 50 µV.
+ROOM = 298.15  # K, at which the electrolyte's and the foil's rates are given
 
 
-def properties(electrolyte: Electrolyte, m: Expr, thermal: float, volumes: ControlVolumes) -> tuple[Expr, ...]:
+def properties(electrolyte: Electrolyte, m: Expr, domain: Domain) -> tuple[Expr, ...]:
     """D, t₊, κ and Θ."""
+    constant, faster = domain.constant, _arrhenius(electrolyte, domain)
 
     def at(given: Property | None, otherwise: Expr = None) -> Expr:
-        return volumes.constant(given.scale) * given(m, UFL) if given else otherwise
+        return constant(given.scale) * given(m, UFL) if given else otherwise
 
     if (cation := electrolyte.cation_diffusivity) and (anion := electrolyte.anion_diffusivity):
-        D, t = volumes.constant(2 * cation * anion / (cation + anion)), volumes.constant(cation / (cation + anion))
+        D, t = constant(2 * cation * anion / (cation + anion)), constant(cation / (cation + anion))
     else:
         D, t = at(electrolyte.diffusivity), at(electrolyte.transference_number)
-    ideal = volumes.constant(FARADAY * MOLAR / thermal) * m * D / (2 * t * (1 - t))
-    return D, t, at(electrolyte.conductivity, ideal), at(electrolyte.thermodynamic_factor, 1.0)
+    ideal = FARADAY * MOLAR / domain.thermal_voltage * m * D / (2 * t * (1 - t))
+    return faster * D, t, faster * at(electrolyte.conductivity, ideal), at(electrolyte.thermodynamic_factor, 1.0)
+
+
+def _arrhenius(part: Electrolyte | Lithium, domain: Domain) -> Expr:
+    return domain.arrhenius(domain.constant(part.activation_energy), ROOM) if part.activation_energy else 1.0
 
 
 def _logarithm(m: Expr, least: Expr) -> Expr:
@@ -55,74 +66,70 @@ def _logarithm(m: Expr, least: Expr) -> Expr:
 
 
 class PorousCell(Composite):
-    def __init__(self, case: Case, volumes: ControlVolumes, voltage: Expr) -> None:
+    def __init__(self, case: Case, volumes: ControlVolumes, clock: Clock, voltage: Expr) -> None:
         assert case.electrolyte and case.area
         self.volumes, self._stack, self._case = volumes, (stack := Stack.of(case)), case
-        constant, grad, x = volumes.constant, volumes.grad, volumes.points[:, 0]
-        middles, thermal = x[volumes.space.dofmap.list].mean(axis=1), GAS_CONSTANT * case.temperature / FARADAY
-        dx, dP, self._start = (
-            stack.measures(volumes, middles),
-            volumes.dV.measure,
-            case.electrolyte.concentration / MOLAR,
-        )
+        self._start, domain = case.electrolyte.concentration / MOLAR, Domain(volumes, clock, None)
+        constant, I, dP, x = domain.constant, domain.interpolant, domain.dP, volumes.points[:, 0]
+        middles, thermal = x[volumes.space.dofmap.list].mean(axis=1), domain.thermal_voltage
+        layers = stack.measures(volumes, middles)
 
-        unknown, free, foil = volumes.function(3), volumes.function(), volumes.function()
-        (m, psi, delta), (v, q, z) = unknown, ufl.TestFunction(unknown.function_space)
-        trace = constant(TRACE * self._start)
-        activity, logarithms = ufl.max_value(m, trace), [_logarithm(value, trace) for value in volumes.at_vertices(m)]
-        D, t, kappa, theta = properties(case.electrolyte, activity, thermal, volumes)
-        drive = grad(psi)[0] - 2 * constant(thermal) * (1 - t) * theta * volumes.slope(logarithms)[0]
-        lumped = volumes.mean(list(map(mul, volumes.at_vertices(m), volumes.at_vertices(v))))
-        storage, rate, salt = 0, (1 - free) * delta * z * dP, 0
+        m, v = domain.field("m", self._start, scale=self._start / SALT_WEIGHT)
+        psi, q = domain.field("psi", 0.0, stride=2 * BOLTZMANN * case.temperature / CHARGE)
+        delta, z = domain.field("delta", 0.0)
+        trace, free = constant(TRACE * self._start), domain.coefficient(0.0)
+        activity = ufl.max_value(m, trace)
+        D, t, kappa, theta = properties(case.electrolyte, activity, domain)
+        field = psi.dx(0) - 2 * thermal * (1 - t) * theta * I(_logarithm(m, trace)).dx(0)
+
+        stored, salt, transport, ions, electrons = 0, 0, 0, 0, (1 - free) * delta * z * dP
         pores = sum(layer.porosity * layer.thickness for layer in stack.layers.values())
         for name, layer in stack.layers.items():
-            epsilon, f = constant(layer.porosity), constant(layer.openness)
-            i = -f * kappa * drive
-            N = -f * D * grad(m)[0] - (1 - t) * i / (FARADAY * MOLAR)
-            storage += epsilon * lumped * dx[name]
-            rate += -(N * grad(v)[0] + i * grad(q)[0]) * dx[name]
-            salt += epsilon * m / constant(pores * self._start) * dx[name]
+            epsilon, f, dx = constant(layer.porosity), constant(layer.openness), domain.measure(layers[name])
+            i = -f * kappa * field
+            N = -f * D * m.dx(0) - (1 - t) * i / (FARADAY * MOLAR)
+            stored += epsilon * I(m * v) * dx
+            transport -= N * v.dx(0) * dx
+            ions -= i * q.dx(0) * dx
+            salt += epsilon * m / constant(pores * self._start) * dx
 
-        members, equations = {}, []
+        members, couplings = {}, []
         sides = {CATHODE: (case, voltage, x < stack.thickness * (1 - 1e-9)), ANODE: (case.of_anode(), 0.0, x > 0)}
         for name, (own, collector, inside) in sides.items():
             if not (own and own.electrode):
                 continue
-            layer, edges = own.electrode, stack.slabs(name)
-            mean = Measure(dx[name].weight / constant(layer.thickness), dx[name].measure)
+            layer, dx = own.electrode, domain.measure(layers[name])
+            mean = Measure(layers[name].weight / constant(layer.thickness), dx.measure)
             try:
-                particles = Particles(own, volumes, mean, stack.locate(name, middles), layer.slabs)
+                particles = Particles(own, volumes, clock, mean, stack.locate(name, middles), layer.slabs)
             except InputError as error:
                 raise InputError(f"{'anode.' * (name == ANODE)}{error}") from None
             members[name if name == ANODE else ""], particles.values[:, 1] = particles, self._start
-            counter = own.capacity / case.capacity * (name == ANODE)
-            equations += particles.equations(collector + delta - psi, activity, counter)
+            couplings.append((particles, collector + delta - psi, own.capacity / case.capacity * (name == ANODE)))
             S = constant(own.capacity / case.area / HOUR / layer.thickness) * particles.reaction
-            rate += S * q * dx[name]
+            ions += S * q * dx
             if layer.conductivity:
-                free.x.array[inside & (np.abs(x - edges.mean()) <= layer.thickness / 2 * (1 + 1e-9))] = 1
-                test = list(map(mul, volumes.at_vertices(free), volumes.at_vertices(z)))
-                rate += (
-                    constant(layer.conductivity) * grad(delta)[0] * volumes.slope(test)[0] - S * volumes.mean(test)
-                ) * dx[name]
+                free.x.array[inside & (np.abs(x - stack.slabs(name).mean()) <= layer.thickness / 2 * (1 + 1e-9))] = 1
+                electrons += (constant(layer.conductivity) * delta.dx(0) * I(free * z).dx(0) - S * I(free * z)) * dx
             if name == CATHODE:
                 self.uptake = particles.reaction / HOUR * mean
-        if not case.anode:
-            assert case.lithium
-            foil.x.array[:] = x == 0
-            eta = -psi * foil / constant(thermal)
-            rate -= foil * 2 * constant(case.lithium.exchange_current) * ufl.sqrt(activity) * ufl.sinh(eta / 2) * q * dP
+        if case.lithium:
+            foil, k = domain.coefficient(1.0 * (x == 0)), constant(case.lithium.exchange_current)
+            k *= _arrhenius(case.lithium, domain)
+            ions += foil * 2 * k * ufl.sqrt(activity) * ufl.sinh(psi * foil / thermal / 2) * q * dP
 
-        super().__init__(members)
-        weight = Weight((WEIGHTS / [self._start, 1, 1]).tolist())
-        stride = np.inf, 2 * thermal, np.inf
-        self.equations = [
-            *equations,
-            Block(unknown=unknown, storage=storage, rate=rate, weight=weight, stride=stride),
+        equations = [
+            Equation(unknown=m, storage=stored, rate=transport),
+            Equation(unknown=psi, rate=ions),
+            Equation(unknown=delta, rate=electrons),
         ]
-        self.outputs = {**self.outputs, SALT: salt}
-        self._values = unknown.x.array.reshape(-1, 3)
-        self._values[:] = self._start, 0.0, 0.0
+        blocks = Blocks(domain, equations, together=True)  # The slabs couple all three.
+        (electrolyte,), in_cells = blocks(equations).values(), partial(blocks.lowering.expression, place=CELL)
+        solids = [own.equations(in_cells(across), in_cells(activity), counter) for own, across, counter in couplings]
+        super().__init__(members)
+        self.equations = [*chain(*solids), electrolyte]
+        self.outputs = {**self.outputs, SALT: blocks.lowering.form(salt)}
+        self._values = electrolyte.unknown.x.array.reshape(-1, 3)
         if anode := members.get(ANODE):
             self._values[:, 1] = -anode.model.start_voltage
             self.start_voltage -= anode.model.start_voltage

@@ -1,29 +1,32 @@
-"""A radial grid whose nodes move. The mesh's own coordinate ξ only counts them."""
+"""A radial grid whose nodes move. The mesh only counts them, by ξ."""
 
 from collections.abc import Sequence
-from operator import mul
 
 import numpy as np
 import ufl
 from dolfinx import fem
 
 from pfbattery.constants import Array, Expr
-from pfbattery.fem.volumes import ControlVolumes
+from pfbattery.fem.volumes import Measure
 from pfbattery.fronts.layers import Layers
 from pfbattery.geometry.shapes import graded
+from pfbattery.modelling import Particle
 
 SHORTEST = 1e-7  # of the radius, added to each cell's length so that a new layer conducts finitely
 
 
 class MovingGrid:
-    """The unknowns (u, s, w), and the coefficients that say which cells and nodes belong to which layer."""
+    """The measure `dxi`, and the coefficients that say which cells and nodes belong to which layer.
 
-    def __init__(self, volumes: ControlVolumes, cells: int, grading: float) -> None:
-        self.radii = graded(cells, grading)
+    In each cell `beta`, and its `share` of its layer; at each node `front`, `free` and `centre`.
+    """
+
+    def __init__(self, particle: Particle) -> None:
+        self.particle, self.volumes = particle, (volumes := particle.volumes)
+        self.cells, self.grading = particle.section.resolution or 0, particle.section.grading or 1.0
+        self.radii = graded(self.cells, self.grading)
         """The mesh's own nodes, on which the fields are shown."""
-        self.volumes, self.cells, self.unknown = volumes, cells, volumes.function(3)
         self._length = volumes.constant(volumes.length) * volumes.size
-        self.values = self.unknown.x.array.reshape(-1, 3)
         cellwise = fem.functionspace(volumes.mesh, ("DG", 0))
         self.beta, self.share = fem.Function(cellwise), fem.Function(cellwise)
         self.front, self.free = volumes.function(), volumes.function()
@@ -32,6 +35,10 @@ class MovingGrid:
         self.nodes = volumes.particle, np.searchsorted(middles, volumes.points[:, 0] / volumes.length)
         corners = volumes.space.dofmap.list[np.argsort(cellwise.dofmap.list[:, 0])]
         self._places = volumes.particle[corners[:, 0]], self.nodes[1][corners].min(axis=1)
+        self.centre, self._width = particle.coefficient(1.0 * (self.nodes[1] == 0)), fem.Function(cellwise)
+        self._width.x.array[:] = np.diff(self.radii)[self._places[1]]
+        self.dxi = particle.measure(Measure(1 / self._width, volumes.dx.measure))
+        """ξ grows by 1 in each cell."""
         self._owned = tuple(index[: volumes.owned] for index in self.nodes)
 
     def assign(self, layers: Sequence[Layers]) -> None:
@@ -49,11 +56,11 @@ class MovingGrid:
         self.cores = np.cumsum([0, *map(len, layers)])  # Each particle's first place among all layers.
         self._within = np.delete(np.arange(self.cores[-1] + len(layers)), self.cores[1:] + np.arange(len(layers)))
 
-    def whole(self) -> Array:
+    def whole(self, u: Array, s: Array) -> Array:
         """u and s, each with a row for each particle along its whole radius, on every rank."""
-        comm, whole = self.volumes.comm, np.zeros((self.volumes.count, self.cells + 1, 2))
-        whole[self._owned] = self.values[: self.volumes.owned, :2]
-        return (comm.allreduce(whole) if comm.size > 1 else whole).transpose(2, 0, 1)
+        comm, whole = self.volumes.comm, np.zeros((2, self.volumes.count, self.cells + 1))
+        whole[0][self._owned], whole[1][self._owned] = u[: self.volumes.owned], s[: self.volumes.owned]
+        return comm.allreduce(whole) if comm.size > 1 else whole
 
     def thicknesses(self, s: Array) -> Array:
         """Of all layers, particle by particle."""
@@ -72,14 +79,10 @@ class MovingGrid:
 
     def cell_length(self, s: Expr) -> Expr:
         """In metres. Where the particle is round it is taken in r², which is exact for the parabola at the centre."""
-        r0, r1 = map(self.radius, self.volumes.at_vertices(s))
-        length = (r1**2 - r0**2) / (2 * self.radius(s)) if self.volumes.radial_power else r1 - r0
+        r = self.radius(s)
+        length = self.rise(r**2) / (2 * r) if self.volumes.radial_power else self.rise(r)
         return (abs(length) + SHORTEST) * self._length
 
-    def rise(self, at_vertices: Sequence[Expr]) -> Expr:
-        """Across a cell, outward."""
-        return (at_vertices[1] - at_vertices[0]) * ufl.sign(ufl.Jacobian(self.volumes.mesh)[0, 0])
-
-    def products(self, first: Sequence[Expr], test: Expr) -> list[Expr]:
-        """At a cell's vertices. A vertex rule will not do: beside a midpoint rule, FFCx 0.11 mixes up the two."""
-        return list(map(mul, first, self.volumes.at_vertices(test)))
+    def rise(self, expression: Expr) -> Expr:
+        """∂/∂ξ: the change across a cell, outward."""
+        return self.particle.interpolant(expression).dx(0) * (self._width * self._length)

@@ -1,21 +1,27 @@
 """What all materials have in common."""
 
-from typing import Annotated, ClassVar, Self
+import math
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import Field, model_validator
 
 from pfbattery.constants import BOLTZMANN
+from pfbattery.errors import quoted, suggest
 from pfbattery.geometry.particle import Particle
 from pfbattery.inputs import units
-from pfbattery.inputs.schema import Number, Section, measured
+from pfbattery.inputs.schema import Number, Section, default, measured
 from pfbattery.inputs.units import Quantity
+from pfbattery.materials.curves import Curve
 from pfbattery.materials.functions import Law, law
 from pfbattery.materials.laws import EXTRAS, RATE_LAWS
+from pfbattery.materials.model import Model
 from pfbattery.protocol.steps import Group
 
 Voltage = Annotated[Quantity, measured(units.VOLTAGE, -20, 20)]
 SiteDensity = Annotated[Quantity, measured(units.SITE_DENSITY, 1e20, 1e31)]
 ExchangeCurrent = Annotated[Quantity, measured(units.EXCHANGE_CURRENT, 1e-40, 1e15)]
+Activation = Annotated[Quantity, measured(units.SITE_ENERGY, 0, 1e-18)]
 RateLaw = Annotated[Law, law(["c", "mu", "eta", "alpha"], RATE_LAWS, EXTRAS)]
 MAX_REORGANIZATION = 80.0  # kT. Beyond it, 1 − erf has too few digits.
 
@@ -34,6 +40,8 @@ class Kinetics(Section):
     """α in the rate law."""
     reorganization_energy: Annotated[Quantity, measured(units.SITE_ENERGY, 1e-22, 1e-18)] | None = None
     """For the laws that have one, as in `"0.2 eV"`; at most 80 kT."""
+    activation_energy: Activation | None = None
+    """Of the prefactor, by Arrhenius's law about `reference_temperature`."""
     film_resistance: Annotated[Quantity, measured(units.FILM_RESISTANCE, 0, 1e12)] | None = None
     """For each m² of reacting surface."""
 
@@ -56,7 +64,9 @@ class Kinetics(Section):
         return given * mass_per_area if given.unit == "A/kg" else float(given)
 
 
-class Material(Section):
+class Material(Model):
+    """The keys that every model has. A built-in model is a subclass of its own keys, with the equations."""
+
     model: str
     """`cahn-hilliard`, `diffusion` or `sharp-interface`; or the `.py` file of [a model of your own](own-model.md),
     which is then run."""
@@ -64,12 +74,39 @@ class Material(Section):
     """Turns a mass into a volume."""
     kinetics: Kinetics | None = None
     """The surface reaction. Without it the surface is at the particle's voltage; `cahn-hilliard` needs it."""
+    reference_temperature: Annotated[Quantity, measured(units.TEMPERATURE, 100, 2000)] = default("298.15 K")
+    """At which the rates that have an `activation_energy` are given."""
+    checksum: str | None = None
+    """Of the model's file, if any. A run writes it into `case.toml`, which then refuses a file that has changed."""
 
     usual_law: ClassVar[str] = "concentration"
     """The rate law that goes with a rate constant. An exchange current is constant unless a law is named."""
 
     has_shell: ClassVar[bool] = False
     can_be_wetted: ClassVar[bool] = False
+
+    @property
+    def written(self) -> Model:
+        """What has the equations."""
+        return self
+
+    @property
+    def potentials(self) -> tuple[float, float] | None:
+        """The lowest and the highest voltage at which it takes up lithium, if the keys tell."""
+        return None
+
+    def lookup(self, key: str, default: float | None = None) -> Any:
+        """The number, curve or table by region that a dotted key holds, or else the default."""
+        values = {"site_density": self.sites} | dict(_leaves(self)) | dict(_leaves(self.written))
+        known = {name: own for name, own in values.items() if isinstance(own, int | float | Curve | Mapping)}
+        if key not in known and default is None:
+            raise LookupError(f"no key {quoted(key)} holds a number. {suggest(str(key), known)}")
+        return known.get(key, default)
+
+    def speedup(self, part: Any, temperature: float) -> float:
+        """Arrhenius's factor on the rate of a part that may have an `activation_energy`."""
+        barrier = (part.activation_energy or 0) / BOLTZMANN
+        return math.exp(min(barrier * (1 / self.reference_temperature - 1 / temperature), 100))
 
     @property
     def lattice_count(self) -> int:
@@ -127,3 +164,11 @@ class Material(Section):
             usual = cls.usual_law if "rate_constant" in kinetics else "butler-volmer"
             return table | {"kinetics": {"law": usual} | kinetics}
         return table
+
+
+def _leaves(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
+    if isinstance(value, Section | list):
+        for name, own in value if isinstance(value, Section) else enumerate(value):
+            yield from _leaves(own, f"{key}.{name}" if key else str(name))
+    else:
+        yield key, value

@@ -6,13 +6,24 @@ supersaturation times RT/F.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from pfbattery.constants import FARADAY, GAS_CONSTANT, Array, Expr
 from pfbattery.geometry.particle import Particle
 from pfbattery.materials.curves import Curve, invert, root
-from pfbattery.materials.isotherms import Isotherm
+from pfbattery.materials.isotherms import Isotherm, Polyline
+
+SAMPLES = 2001  # of the accommodation energy
+
+
+class Rest(NamedTuple):
+    """A particle at rest. With two phases it has layers between `edges`, in shares of its volume from the centre."""
+
+    voltage: float
+    core: int = 0  # 1 if it is β
+    edges: tuple[float, ...] = (0.0, 1.0)
 
 
 @dataclass(frozen=True)
@@ -46,6 +57,11 @@ class Equilibrium:
         """f on discharge (0) or on charge (1). A table keeps its end values beyond its ends."""
         curve = self.barriers[direction]
         return np.maximum(curve(untransformed.clip(curve.low, curve.high)), 0) if curve else 0 * untransformed
+
+    def barrier_tables(self) -> list[Polyline]:
+        """f against the β fraction, on discharge and on charge."""
+        phi = np.linspace(0, 1, SAMPLES)
+        return [Polyline(self.accommodation(0, 1 - phi)), Polyline(self.accommodation(1, phi))]
 
     def threshold(self, fraction: float) -> float:
         """The u at which β starts to grow."""

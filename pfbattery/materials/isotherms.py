@@ -44,6 +44,32 @@ class Spline:
 type Isotherm = Line | Spline
 
 
+class Polyline:
+    """Through values at even steps from 0 to 1, and straight on beyond them."""
+
+    def __init__(self, values: Array) -> None:
+        self._count, self._slopes = len(values) - 1, np.diff(values) * (len(values) - 1)
+        self._intercepts = values[:-1] - self._slopes * np.linspace(0, 1, len(values))[:-1]
+
+    def tangent(self, x: Array) -> tuple[Array, Array]:
+        rows = (x * self._count).astype(int)
+        slopes = self._slopes.take(rows, mode="clip")
+        return self._intercepts.take(rows, mode="clip") + slopes * x, slopes
+
+
+@dataclass(frozen=True)
+class Composed:
+    """A curve of the filling, against u."""
+
+    curve: Curve
+    isotherm: Isotherm
+
+    def tangent(self, u: Array) -> tuple[Array, Array]:
+        filling, inner = self.isotherm.tangent(u)
+        value, outer = self.curve.tangent(filling)
+        return value, outer * inner
+
+
 def invert_curve(potential: Curve, level: float) -> Isotherm:
     """The isotherm of a falling curve, where u = `level` − potential."""
     x = potential.low + (potential.high - potential.low) / (1 + np.exp(-np.linspace(-18, 18, 3601)))

@@ -11,15 +11,12 @@ from pfbattery.geometry.particle import Particle
 from pfbattery.inputs import units
 from pfbattery.inputs.schema import Section, default, measured
 from pfbattery.inputs.units import Quantity
-from pfbattery.materials.base import Kinetics, Material, SiteDensity, Voltage
+from pfbattery.materials.base import Activation, Kinetics, Material, SiteDensity, Voltage
 from pfbattery.materials.functions import Law, law
 from pfbattery.materials.laws import MOBILITIES
-from pfbattery.materials.tensors import Elasticity, directed, least
+from pfbattery.materials.tensors import NEEDS_A_MESH, Elasticity, directed, least
 from pfbattery.protocol.steps import Group
 
-NEEDS_A_MESH = (
-    "material.elasticity needs a particle in 2D or 3D. Set particle.dimension, or use a lattice's mean_field_strain."
-)
 SiteEnergy = Annotated[Quantity, measured(units.SITE_ENERGY, -1e-18, 1e-18)]
 
 
@@ -32,6 +29,8 @@ class Lattice(Section):
     """ρ."""
     diffusivity: Annotated[Quantity, directed(units.DIFFUSIVITY, 0, 1e-3)] | None = None
     """D. A uniform particle and a platelet need none."""
+    activation_energy: Activation | None = None
+    """Of D, by Arrhenius's law about `reference_temperature`."""
     mobility: Annotated[Law, law(["c"], MOBILITIES)] = default("lattice")
     """m(c): c(1 − c) for `lattice`, and 1 − c for `vacancy`."""
     mixing_enthalpy: SiteEnergy | None = None
@@ -118,6 +117,11 @@ class LatticeMaterial(Material):
                 lattice.check(particle)
             except ValueError as error:
                 raise ValueError(f"material.lattices.{index}.{error}") from None
+
+    @property
+    def potentials(self) -> tuple[float, float]:
+        potentials = [lattice.potential for lattice in self.lattices]
+        return min(potentials), max(potentials)
 
     @property
     def lattice_count(self) -> int:

@@ -10,6 +10,7 @@ import ufl
 
 from pfbattery.constants import Expr
 from pfbattery.inputs.formula import Functions
+from pfbattery.materials.curves import EDGE
 
 
 def erfc(x: Expr) -> Expr:
@@ -95,6 +96,11 @@ def referenced(c: Expr, reference: Expr, eta: Expr, alpha: Expr, a_e: Expr = 1.0
     """Each direction goes with the surface's sites or lithium, relative to a reference filling in place of mu."""
     inward, outward = (1 - c) / (1 - reference), c / reference
     return a_e ** (1 - alpha) * (inward * ufl.exp(-alpha * eta) - outward * ufl.exp((1 - alpha) * eta))
+
+
+def inside(filling: Expr) -> Expr:
+    """A filling of which a rate law can take powers and logarithms."""
+    return ufl.max_value(EDGE, ufl.min_value(filling, 1 - EDGE))
 
 
 def ideal_potential(c: Expr) -> Expr:

@@ -1,72 +1,45 @@
 """A material of a user's own model. Its keys are kept apart from ours, so that no name of ours gets in their way."""
 
 import hashlib
-import math
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from pydantic import PrivateAttr, SerializerFunctionWrapHandler, model_serializer
 
 from pfbattery.errors import quoted, suggest
-from pfbattery.geometry.particle import Particle
 from pfbattery.inputs.code import blaming, file_of, run_file
-from pfbattery.inputs.schema import PYTHON, Parsed, Section, python_name, resolve, within
+from pfbattery.inputs.schema import PYTHON, python_name, resolve
 from pfbattery.inputs.text import read_text
-from pfbattery.inputs.units import dimension_of
 from pfbattery.materials.base import Material, SiteDensity
-from pfbattery.protocol.steps import Group
+from pfbattery.materials.model import Model
 
 TAKEN = ("preset", "size", "exchange_current", "film_resistance")  # by the case file, and by our own parameters
-
-
-class Unit(Parsed):
-    """Marks a key as dimensional, as in `Annotated[float, Unit("m^2/s")]`. Its value and its bounds are in SI units."""
-
-    def __init__(self, unit: str, *, low: float = -math.inf, high: float = math.inf) -> None:
-        dimension = dimension_of(unit)
-        super().__init__(lambda text, _: within(dimension(text), low, high), lambda quantity: quantity.text)
-
-
-class Model(Section):
-    """The base of a user's model. Its annotated attributes become keys of the case's [material]."""
-
-    def equations(self, particle: Any) -> Sequence[Any]:
-        """An `Equation` for each field that this makes on the `Particle`."""
-        raise NotImplementedError
 
 
 class OwnMaterial(Material):
     site_density: SiteDensity
     """Lithium sites for each volume. A filling of 1 fills them all."""
-    checksum: str | None = None
-    """Of the model's file. A run writes it into `case.toml`, which then refuses a file that has changed."""
 
     _own: Model = PrivateAttr()
 
     @property
-    def own(self) -> Model:
+    def written(self) -> Model:
         return self._own
 
     @property
     def sites(self) -> float:
         return self.site_density
 
-    def check(self, temperature: float, particle: Particle, protocol: Group) -> None:
-        super().check(temperature, particle, protocol)
-        if particle.initial_filling is None:
-            raise ValueError("particle.initial_voltage: a model of your own starts from initial_filling. Give that.")
-
     @model_serializer(mode="wrap")
     def _with_its_own_keys(self, write: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        return write(self) | self.own.model_dump(mode="json", exclude_none=True)
+        return write(self) | self._own.model_dump(mode="json", exclude_none=True)
 
 
 def is_own(model: Any) -> bool:
     return isinstance(model, type) or str(model).lower().endswith(".py") or str(model).startswith(PYTHON)
 
 
-def read_own(table: dict[str, Any], folder: Path) -> OwnMaterial:
+def read_own(table: dict[str, Any], folder: Path) -> Material:
     """`model` is a subclass of `Model`, or a file that defines one."""
     kind, ours = table["model"], {key: value for key, value in table.items() if key in OwnMaterial.model_fields}
     if str(kind).startswith(PYTHON):
@@ -80,6 +53,10 @@ def read_own(table: dict[str, Any], folder: Path) -> OwnMaterial:
             raise ValueError(f"{path} has changed since this case was written. To run it as it is, remove checksum.")
         kind, ours = _defined_in(path, text), ours | {"model": str(path), "checksum": checksum}
     _check(kind)
+    if issubclass(kind, Material):  # It extends a built-in model, or is a copy of one.
+        return kind.model_validate(table | ours, context=folder)
+    if "reference_temperature" in kind.model_fields:  # Its own, from before there was ours.
+        ours.pop("reference_temperature", None)
     for key in table.keys() - (known := [*kind.model_fields, *OwnMaterial.model_fields]):
         raise ValueError(f"unknown key {quoted(key)}. {suggest(str(key), known)}")
     material = OwnMaterial.model_validate(ours, context=folder)
@@ -105,5 +82,6 @@ def _check(kind: type) -> None:
         raise ValueError(f"model: {kind.__name__} has no method equations(self, particle). Add it.")
     with blaming(file_of(kind.equations)):
         kind.model_rebuild()  # Finds the faults in its annotations.
-    for key in kind.model_fields.keys() & {*OwnMaterial.model_fields, *TAKEN}:
+    ours = () if issubclass(kind, Material) else OwnMaterial.model_fields.keys() - {"reference_temperature"}
+    for key in kind.model_fields.keys() & {*ours, *TAKEN}:
         raise ValueError(f"model: {kind.__name__} has a key {key}, which is pfbattery's own. Rename or remove it.")

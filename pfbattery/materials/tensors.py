@@ -4,17 +4,21 @@ import math
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from pfbattery.constants import Array
-from pfbattery.errors import quoted
+from pfbattery.errors import InputError, quoted
+from pfbattery.geometry.particle import Particle
 from pfbattery.inputs import units
 from pfbattery.inputs.schema import Number, Parsed, Section, measured, within
 from pfbattery.inputs.units import Dimension, Quantity
 
+NEEDS_A_MESH = (
+    "material.elasticity needs a particle in 2D or 3D. Set particle.dimension, or use a lattice's mean_field_strain."
+)
 VOIGT = [(0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1)]
 # Six symmetric tensors that are orthonormal, so that a stiffness is a plain matrix and turns as one (Mandel's form).
 BASIS = np.array([np.outer(*np.eye(3)[[i, j]]) + np.outer(*np.eye(3)[[j, i]]) for i, j in VOIGT])
@@ -86,6 +90,26 @@ def _constants(raw: Any, _: Path) -> dict[str, Quantity]:
     return {key: within(units.PRESSURE(text), -1e14, 1e14) for key, text in raw.items()}
 
 
+class Solid(NamedTuple):
+    """Elasticity on a mesh, in pascals. e holds the mesh's strains, in the tensors of `basis`, and then the filling."""
+
+    basis: Array
+    stiffness: Array  # K, such that the energy for each m³ is ½ e·K e
+    stress: Array  # for each entry of e, which is its last axis
+    odd: list[list[int]]  # for each entry of e, the axes whose mirrors change its sign
+
+    @property
+    def uniform(self) -> float:
+        """The energy's curvature in an even filling, with the strains relaxed. It is zero but in plane strain."""
+        K = self.stiffness
+        return float(K[-1, -1] - K[-1, :-1] @ np.linalg.solve(K[:-1, :-1], K[:-1, -1]))
+
+
+def von_mises(stress: Array) -> Array:
+    deviator = stress - np.trace(stress, axis1=1, axis2=2)[:, None, None] * np.eye(3) / 3
+    return np.sqrt(1.5 * (deviator**2).sum(axis=(1, 2)))
+
+
 class Elasticity(Section):
     """`misfit` is the strain of the full crystal against the empty one."""
 
@@ -124,3 +148,17 @@ class Elasticity(Section):
         """The stiffness and the misfit in `BASIS`, along these axes."""
         turn = np.einsum("aij,ik,jl,bkl->ab", BASIS, axes, axes, BASIS)
         return turn @ self.matrix @ turn.T, turn @ np.einsum("aij,ij->a", BASIS, _symmetric(self.misfit, _strain))
+
+    def on(self, particle: Particle, dimension: int) -> Solid:
+        if dimension == 1:
+            raise InputError(NEEDS_A_MESH)
+        if particle.plane and dimension == 3:
+            raise InputError("particle.plane is for a particle in 2D. Remove it.")
+        C, misfit = self.turned(particle.axes)
+        inner = [k for k, pair in enumerate(VOIGT) if max(pair) < dimension]
+        elastic = np.c_[np.eye(6)[:, inner], -misfit]  # ε − ε⁰c, from e
+        if particle.plane == "stress":  # The other strains are free, and so carry no stress.
+            outer = np.setdiff1d(range(6), inner)
+            elastic[outer] -= np.linalg.solve(C[np.ix_(outer, outer)], C[outer] @ elastic)
+        stress, odd = np.einsum("aij,ak->ijk", BASIS, C @ elastic), [*(list(VOIGT[k]) for k in inner), []]
+        return Solid(BASIS[inner, :dimension, :dimension], elastic.T @ C @ elastic, stress, odd)

@@ -4,16 +4,16 @@ import math
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Self
 
+import numpy as np
 from pydantic import Field, ValidationInfo, field_serializer, field_validator, model_validator
 
-from pfbattery.constants import BOLTZMANN
 from pfbattery.geometry.particle import Particle
 from pfbattery.inputs import units
-from pfbattery.inputs.schema import Number, Section, choice, default, measured
+from pfbattery.inputs.schema import Number, Section, choice, measured
 from pfbattery.inputs.units import Quantity
 from pfbattery.materials import laws
 from pfbattery.materials.accommodation import read_accommodation
-from pfbattery.materials.base import ExchangeCurrent, Kinetics, Material, SiteDensity, Voltage
+from pfbattery.materials.base import Activation, ExchangeCurrent, Kinetics, Material, SiteDensity, Voltage
 from pfbattery.materials.curves import Curve, curve, falling
 from pfbattery.materials.equilibrium import Equilibrium
 from pfbattery.materials.functions import Law, law
@@ -21,7 +21,6 @@ from pfbattery.materials.isotherms import Line, invert_curve
 from pfbattery.materials.tensors import directed
 from pfbattery.protocol.steps import Galvanostatic, Group
 
-Activation = Annotated[Quantity, measured(units.SITE_ENERGY, 0, 1e-18)]
 SYMBOLS = {"alpha": "α", "beta": "β"}
 ACCOMMODATIONS = ("accommodation", "accommodation_discharge", "accommodation_charge")
 PLAIN_LAWS = "butler-volmer", "concentration", "marcus", "marcus-hush-chidsey", "coupled-transfer"  # need no reference
@@ -90,8 +89,6 @@ class TwoPhaseMaterial(Material):
     """The surface reaction, with further laws, and a prefactor for each phase and direction."""
     site_density: SiteDensity
     """ρ, the same in both phases."""
-    reference_temperature: Annotated[Quantity, measured(units.TEMPERATURE, 100, 2000)] = default("298.15 K")
-    """At which the diffusivities and the mobility are given."""
     potential: Annotated[Curve, curve(units.VOLTAGE, falling, unit="V")] | None = None
     """With `supersaturation`, in place of the phases' curves and E_eq: U of the surface's filling."""
     alpha: Phase
@@ -152,9 +149,15 @@ class TwoPhaseMaterial(Material):
 
     def at(self, temperature: float, part: Phase | Interface) -> float:
         """A phase's diffusivity, or the interface's mobility, by Arrhenius's law."""
-        value = part.diffusivity if isinstance(part, Phase) else part.mobility
-        barrier = (part.activation_energy or 0) / BOLTZMANN
-        return value * math.exp(min(barrier * (1 / self.reference_temperature - 1 / temperature), 100))
+        return (part.diffusivity if isinstance(part, Phase) else part.mobility) * self.speedup(part, temperature)
+
+    @property
+    def potentials(self) -> tuple[float, float]:
+        full, empty = (
+            (self.potential, self.potential) if self.potential else (self.beta.potential, self.alpha.potential)
+        )
+        assert full and empty
+        return float(full(np.array([full.high]))[0]), float(empty(np.array([empty.low]))[0])
 
     def equilibrium(self, temperature: float) -> Equilibrium:
         interface = self.interface

@@ -1,3 +1,14 @@
-"""The particle models: one weak form to a file."""
+"""The built-in models, written in the public language, by the name that a material gives."""
 
-from mpi4py import MPI  # noqa: F401 - DOLFINx and PETSc find their MPI only once this has loaded it
+from pfbattery.modelling import Model
+from pfbattery.models.cahn_hilliard import CahnHilliard
+from pfbattery.models.diffusion import Diffusion
+from pfbattery.models.sharp import SharpInterface
+
+__all__ = ["CahnHilliard", "Diffusion", "SharpInterface"]
+
+BUILT_IN: dict[str, type[Model]] = {
+    "cahn-hilliard": CahnHilliard,
+    "diffusion": Diffusion,
+    "sharp-interface": SharpInterface,
+}

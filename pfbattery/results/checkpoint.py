@@ -66,10 +66,10 @@ class Checkpoint:
             found[name] = Rows(numbers, order.rows(block))
         return found
 
-    def rows(self, name: str) -> int:
-        """How many an array has; 0 if there is no such array."""
+    def shapes(self, group: str) -> list[tuple[int, ...]]:
+        """Of a group's arrays, which are named by their places."""
         with together(self._comm), self._open() as file:
-            return len(file[name]) if name in file else 0
+            return [file[f"{group}/{k}"].shape for k in range(len(file.get(group, ())))]
 
     def _record(self) -> dict[str, Any]:
         with self._open() as file:

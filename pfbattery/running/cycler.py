@@ -51,6 +51,15 @@ class Cycler:
         self._runaway, self._changes = runaway(cell), model_events(cell)
 
     @property
+    def _start(self) -> float:
+        """Of the present step. The stepper's own clock counts from there, to keep its digits."""
+        return self._cell.clock.start
+
+    @_start.setter
+    def _start(self, time: float) -> None:
+        self._cell.clock.start = time
+
+    @property
     def moment(self) -> Moment:
         time = self._start + self.stepper.time
         return Moment(time, self._count, self._done, self.stepper, self._start, self._period, self._rows)

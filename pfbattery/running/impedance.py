@@ -9,7 +9,7 @@ import numpy as np
 from pfbattery.case import Case
 from pfbattery.cells.cell import RATE, Cell
 from pfbattery.constants import HOUR, Array, Complex
-from pfbattery.models.surface import CONTACT
+from pfbattery.modelling.reaction import CONTACT
 from pfbattery.protocol.impedance import Impedance
 from pfbattery.solver.response import PROBES, Response, linearised
 from pfbattery.solver.stepper import StepFailure, Stepper

@@ -19,7 +19,8 @@ from pfbattery.constants import Array, Indices
 from pfbattery.fem.numbers import times
 from pfbattery.fem.volumes import ControlVolumes
 from pfbattery.geometry.building import build_grid
-from pfbattery.models.base import Rest
+from pfbattery.materials.equilibrium import Rest
+from pfbattery.modelling.discrete import Discretised
 from pfbattery.running.limits import model_events
 from pfbattery.solver.bdf import value_weights
 from pfbattery.solver.events import Event
@@ -29,6 +30,12 @@ from pfbattery.solver.stepper import StepFailure, Stepper
 IDLE = 1e-9  # the pace of a particle that has nothing to do
 SIZES = 9
 MAX_STEPS = 3000  # under one drive
+KEYS = {  # the models' parameters, by the names that the fits give them
+    "spread": "size",
+    "mobility": "interface.mobility",
+    "level": "interface.equilibrium_potential",
+    "exchange_current": "kinetics.rate_constant",
+}
 
 
 @dataclass(frozen=True)
@@ -70,12 +77,13 @@ class Replay:
     def __init__(self, case: Case, experiments: Sequence[Experiment], varied: Sequence[str]) -> None:
         self.experiments, self._each = list(experiments), SIZES if "spread" in varied else 1
         grid = build_grid(case.particle, 10**6).copies(len(experiments) * self._each)
-        volumes = ControlVolumes(MPI.COMM_SELF, grid, ["size" if name == "spread" else name for name in varied])
+        volumes = ControlVolumes(MPI.COMM_SELF, grid, [KEYS.get(name, name) for name in varied])
         self._cell = cell = Cell(case, volumes, sharing=self._each)
         self._parameters, self.model, pace = volumes.parameters, cell.model, volumes.numbers()
         self.values = dict(zip(varied, self._parameters.values[:: self._each].T.copy(), strict=True))
         self._pace, share = pace.x.array.reshape(-1, self._each), volumes.constant(1 / self._each)
-        self._tolerance, self.model.warns = case.solver.tolerance, False
+        assert isinstance(self.model, Discretised)
+        self._tolerance, self.model.particle.quiet = case.solver.tolerance, True
 
         equations = [
             replace(own, storage=times(own.storage, share), rate=times(own.rate, share * pace))

@@ -52,13 +52,10 @@ def resume(checkpoint: Checkpoint, cell: Restartable, stepper: Stepper) -> None:
         stepper.reload()
 
 
-def _shared(checkpoint: Checkpoint, stepper: Stepper) -> list[int]:
-    """The unknowns that have a number for each body, where an earlier version stored one for the whole mesh."""
-    return [
-        k
-        for k, unknown in enumerate(stepper.assembler.unknowns)
-        if unknown.ufl_element().is_real and checkpoint.rows(f"unknowns/{k}") == 1 < unknown.x.index_map.size_global
-    ]
+def _shared(checkpoint: Checkpoint, stepper: Stepper) -> bool:
+    """Whether an earlier version has stored one number for the whole mesh, where there is now one for each body."""
+    stored = sum(shape[0] * shape[2] for shape in checkpoint.shapes("unknowns"))
+    return stored != stepper.unknowns
 
 
 def _state(checkpoint: Checkpoint, cell: Restartable, stepper: Stepper) -> Array:
@@ -81,7 +78,15 @@ def _split(cell: Restartable, stepper: Stepper, group: str, vectors: Array) -> d
 
 
 def _read(checkpoint: Checkpoint, cell: Restartable, stepper: Stepper, group: str, count: int) -> Array:
-    like = _split(cell, stepper, group, np.empty((count, stepper.assembler.rows[-1].stop)))
-    for name in (f"{group}/{k}" for k in _shared(checkpoint, stepper)):
-        like[name] = Rows(0 * like[name].numbers, like[name].values)
-    return np.hstack([rows.values.swapaxes(0, 1).reshape(count, -1) for rows in checkpoint.read(like).values()])
+    """An earlier version may have stored the components of one unknown apart, in the same order."""
+    stored, parts = list(enumerate(checkpoint.shapes(group))), []
+    for unknown, width in zip(stepper.assembler.unknowns, stepper.assembler.widths, strict=True):
+        numbers = cell.numbering(unknown)
+        columns: list[Array] = []
+        while (missing := width - sum(own.shape[2] for own in columns)) > 0:
+            k, (rows, _, held) = stored.pop(0) if stored else (-1, (0, 0, missing))
+            own = 0 * numbers if rows == 1 and unknown.ufl_element().is_real else numbers  # See `_shared`.
+            like = Rows(own, np.empty((len(numbers), count, min(held, missing))))
+            columns.append(checkpoint.read({f"{group}/{k}": like})[f"{group}/{k}"].values)
+        parts.append(np.concatenate(columns, axis=2).swapaxes(0, 1).reshape(count, -1))
+    return np.hstack(parts)

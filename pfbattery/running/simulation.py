@@ -120,8 +120,8 @@ class Simulation:
     def _resume(self, saved: Checkpoint) -> None:
         if not self._same_mesh(saved):
             raise InputError(f"the mesh has changed since {saved.path} was written. Put it back, or use --force.")
-        restart.resume(saved, self.cell, self.cycler.stepper)
         self.cycler.recall(saved.record["cycler"])
+        restart.resume(saved, self.cell, self.cycler.stepper)
 
     def _start_from(self, folder: Path) -> None:
         if not on_root(self._comm, (folder / checkpoint.NAME).is_file):

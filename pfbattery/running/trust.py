@@ -9,7 +9,7 @@ import numpy as np
 
 from pfbattery.cells.cell import Cell
 from pfbattery.constants import BOLTZMANN, CHARGE, Array
-from pfbattery.models.base import Profile
+from pfbattery.modelling.electrode import Profile
 from pfbattery.solver.stepper import Stepper
 
 EVERY = 4  # time steps, from one look at the profiles to the next

@@ -8,7 +8,7 @@ from support import FARADAY, LEVEL, LFP, beta_fraction, random_two_phase_case, r
 from test_restart import same_files, stopped
 
 import pfbattery
-from pfbattery.models.sharp.reversals import DEPTH, Reversals
+from pfbattery.fronts.reversals import DEPTH, Reversals
 
 # f rises by 500 J/mol as the new phase fills the particle.
 INTERFACE = {"accommodation": "100 + 500*(1 - l)", "accommodation_follows": "new-phase"}

@@ -16,14 +16,20 @@ from pfbattery.errors import InputError
 from pfbattery.fem.volumes import ControlVolumes
 from pfbattery.geometry.building import build_grid
 from pfbattery.materials.curves import root
+from pfbattery.materials.equilibrium import Rest
 from pfbattery.materials.solution import SolidSolution
 from pfbattery.materials.two_phase import ACCOMMODATIONS, TwoPhaseMaterial
-from pfbattery.models.base import Rest
-from pfbattery.models.surface import CONTACT
+from pfbattery.modelling.reaction import CONTACT
 from pfbattery.running.impedance import probed
 from pfbattery.solver.stepper import Stepper
 
-SINGLE, ALPHA, BETA, MOBILITY, SHELL = "diffusivity", "alpha.diffusivity", "beta.diffusivity", "mobility", "shell"
+SINGLE, ALPHA, BETA, MOBILITY, SHELL = (
+    "diffusivity",
+    "alpha.diffusivity",
+    "beta.diffusivity",
+    "interface.mobility",
+    "shell",
+)
 SLOWEST = 1e-4  # 1/s: the D/R² down to which the mesh follows the highest frequency
 
 

@@ -16,7 +16,7 @@ from pfbattery.analysis.eis.search import Problem
 from pfbattery.analysis.eis.spectrum import POOR_FIT, Spectrum, Weighting, fit_spectrum, rms
 from pfbattery.analysis.estimates import Estimate, noise_level, positive_estimate
 from pfbattery.constants import Array, Complex
-from pfbattery.models.base import Rest
+from pfbattery.materials.equilibrium import Rest
 
 LEAST_EXPONENT = 0.7  # A flatter double layer could pass for diffusion.
 REACH = np.log(1e5)  # of a rate, about the value that the spectrum suggests

@@ -18,11 +18,10 @@ from pfbattery.case.overrides import merge
 from pfbattery.constants import Array
 from pfbattery.errors import InputError
 from pfbattery.materials.curves import invert
-from pfbattery.materials.equilibrium import Equilibrium
+from pfbattery.materials.equilibrium import Equilibrium, Rest
 from pfbattery.materials.solution import SolidSolution
 from pfbattery.materials.two_phase import TwoPhaseMaterial
 from pfbattery.measurements.titration import Pulse, Titration
-from pfbattery.models.base import Rest
 
 # The rates are set for each pulse. These only complete the case.
 ANY_RATE = {"diffusivity": "1e-15 m^2/s"}

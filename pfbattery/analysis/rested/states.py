@@ -8,8 +8,7 @@ import numpy as np
 from pfbattery.analysis.rested.points import CREEP, Point
 from pfbattery.analysis.rested.sorting import EDGE
 from pfbattery.constants import Array
-from pfbattery.materials.equilibrium import Equilibrium
-from pfbattery.models.base import Rest
+from pfbattery.materials.equilibrium import Equilibrium, Rest
 
 MARGIN = 3e-3  # V beyond the plateau's own range, where there is one phase whatever the filling says
 UNSEEN = 0.02  # V, likewise, where that range is only a guess

@@ -1,110 +1,67 @@
 """The surface reaction of a two-phase particle, with the reference states that two of its laws need."""
 
-from collections.abc import Callable
-
 import numpy as np
-import ufl
-from dolfinx import fem
+from ufl import Form, max_value, min_value
+from ufl.core.expr import Expr
 
-from pfbattery.constants import HOUR, Array, Expr
-from pfbattery.fem.nodal import NodalCurves
-from pfbattery.fem.numbers import body_mean, by_body, determined, integrals
-from pfbattery.fem.system import Block
-from pfbattery.materials.laws import ideal_potential
+from pfbattery.materials.isotherms import Composed
+from pfbattery.materials.laws import inside
 from pfbattery.materials.two_phase import PLAIN_LAWS
-from pfbattery.models.sharp.phases import Phases, PhaseTerms
-from pfbattery.models.surface import Surface, inside
+from pfbattery.modelling import Equation, Event, Part
+from pfbattery.models.sharp.phases import Phase, Phases
 
 DISCHARGE_ONLY = "the supersaturation driving force is a discharge model, and this step charges the particle"
 
 
-class Reaction:
-    """`influx` where β has `share` of the surface.
+def reaction(phases: Phases, share: Expr, lithium: Form, centre: Expr, start: float) -> tuple[Expr, list[Part]]:
+    """The inward flux where β has this share of the surface, and the further parts that it needs.
 
-    `lithium` is the particle's filling as a form, and the state starts at `u`. `centre` marks each body's innermost
-    nodes, with weights that add up to its share of the volume.
+    `lithium` is the particle's filling, and u begins at `start`. `centre` marks each body's innermost nodes, with
+    weights that add up to its share of the volume.
     """
+    particle, material, u = phases.particle, phases.material, phases.u
+    law = material.kinetics.law.source if material.kinetics and material.kinetics.law else PLAIN_LAWS[0]
+    rest, references = u, {}
+    parts: list[Part] = []
+    if law == "kasavajjula" or (law not in PLAIN_LAWS and material.by_supersaturation):
+        # β refers to its solubility limit, and α to the mean of the surface and the centre.
+        x = phases.alpha.x(u)
+        inner = particle.mean(centre * x * particle.dP, phases.alpha.isotherm(np.array([start]))[0])
+        references = {"alpha": (x + inner) / 2, "beta": phases.beta.x(particle.constant(0))}
+    elif law not in PLAIN_LAWS:
+        parts = [equation := _rest_state(phases, lithium, start)]
+        references = {phase.name: phase.x(equation.unknown) for phase in (phases.alpha, phases.beta)}
+        rest = equation.unknown if law == "rest-state" else u
 
-    def __init__(
-        self, phases: Phases, surface: Surface, share: Expr, lithium: ufl.Form, centre: fem.Function, u: float
-    ) -> None:
-        self._phases, self._volumes, kinetics = phases, phases.volumes, phases.material.kinetics
-        self.equations: list[Block] = []
-        self.refresh: Callable[[], None] = lambda: None
-        law = kinetics.law.source if kinetics and kinetics.law else PLAIN_LAWS[0]
-        potentials = {phase.name: self._potential(phase) for phase in (phases.alpha, phases.beta)}
-        references: dict[str, Expr] = {}
-        if law == "kasavajjula" or (law not in PLAIN_LAWS and phases.material.by_supersaturation):
-            references = self._kasavajjula(centre, u)
-        elif law not in PLAIN_LAWS:
-            rest, references = self._rest_state(lithium, u)
-            if law == "rest-state":
-                potentials = dict.fromkeys(potentials, phases.level - rest)
+    def influx(phase: Phase) -> Expr:
+        curve = material.potential
+        potential = particle.curve(Composed(curve, phase.isotherm).tangent, u) if curve else phases.level - rest
+        reference = inside(references[phase.name]) if references else None
+        prefactors = f"{phase.name}_discharge", f"{phase.name}_charge"
+        return particle.reaction(phase.x(u), potential, reference, prefactors=prefactors)
 
-        def of(phase: PhaseTerms) -> Expr:
-            c, keys = inside(phase.filling), (f"{phase.name}_discharge", f"{phase.name}_charge")
-            second = inside(references[phase.name]) if references else ideal_potential(c)
-            return surface.influx(c, second, surface.eta(potentials[phase.name]), by_direction=keys)
+    j = phases.mix(share, influx)
+    if material.by_supersaturation:  # In C. Particles may trade lithium among themselves.
+        parts.append(Event(DISCHARGE_ONLY, 3600 * j * particle.ds + 1e-3 * particle.dV, 1e-4, net=True))
+    return j, parts
 
-        self.influx = phases.mix(share, of)
-        self.uptake = self.influx * self._volumes.ds
-        self.events = {DISCHARGE_ONLY: 1e-4} if phases.material.by_supersaturation else {}
-        self._uptake = integrals(self._volumes, [self.uptake]) if self.events else None
 
-    def distances(self) -> Array:
-        return self._uptake() * HOUR + 1e-3 if self._uptake else np.empty(0)
+def _rest_state(phases: Phases, lithium: Form, start: float) -> Equation:
+    """For the u at which each body would come to rest.
 
-    def _potential(self, phase: PhaseTerms) -> Expr:
-        phases = self._phases
-        if (curve := phases.material.potential) is None:
-            return phases.level - phases.u
+    That is where its lithium, spread evenly, puts it; but no further than where a front would move, unless that uses
+    up one phase.
+    """
+    particle, phi = phases.particle, phases.phi
+    filling = particle.mean(lithium, 0.5)
+    rest, test = particle.number("rest", start)
+    (alpha, alpha_slope), (beta, beta_slope) = ((own.x(rest), own.slope(rest)) for own in (phases.alpha, phases.beta))
 
-        def tangent(u: Array) -> tuple[Array, Array]:
-            filling, inner = phase.isotherm.tangent(u)
-            potential, outer = curve.tangent(filling)
-            return potential, outer * inner
-
-        return phases.curves.add(tangent, self._volumes.surface)[0]
-
-    def _number(self, start: float) -> fem.Function:
-        number = self._volumes.bodies.numbers()
-        number.x.array[:] = start
-        return number
-
-    def _kasavajjula(self, centre: fem.Function, u: float) -> dict[str, Expr]:
-        """β refers to its solubility limit, and α to the mean of the surface and the centre."""
-        phases, volumes = self._phases, self._volumes
-        inner = self._number(phases.alpha.isotherm(np.array([u]))[0])
-        self.equations.append(body_mean(inner, volumes, centre * phases.alpha.filling * volumes.dV.measure))
-        limit = phases.beta.line[0] if phases.beta.line else volumes.constant(phases.beta.isotherm(np.zeros(1))[0])
-        return {"alpha": (phases.alpha.filling + inner) / 2, "beta": limit}
-
-    def _rest_state(self, lithium: ufl.Form, u: float) -> tuple[Expr, dict[str, Expr]]:
-        """The u at which each body would come to rest, and each phase's filling there.
-
-        That is where its lithium, spread evenly, puts it; but no further than where a front would move,
-        unless that uses up one phase.
-        """
-        phases, volumes, phi = self._phases, self._volumes, self._phases.fraction
-        rest, filling = self._number(u), self._number(0.5)
-        tangents = NodalCurves(rest, rest.x.array, volumes)
-        (alpha, alpha_slope), (beta, beta_slope) = (
-            (phase.line[0] + phase.line[1] * rest, phase.line[1])
-            if phase.line
-            else tangents.add_number(phase.isotherm.tangent)
-            for phase in (phases.alpha, phases.beta)
-        )
-
-        # Each term is about how far `rest` is above that term's own root, so the larger of two has the lower root.
-        # With unequal slopes, Newton's method would cycle between them.
-        slope = volumes.constant(phases.equilibrium.g(np.array([1e-6]))[0] / 1e-6)
-        forward, backward = (excess / slope for excess in phases.excesses(rest, beta - alpha))
-        pinned = (alpha + phi * (beta - alpha) - filling) / (alpha_slope + phi * (beta_slope - alpha_slope))
-        in_band = ufl.min_value(ufl.max_value(pinned, forward), -backward)
-        zero = ufl.min_value(ufl.max_value(in_band, (alpha - filling) / alpha_slope), (beta - filling) / beta_slope)
-        self.equations += [
-            body_mean(filling, volumes, lithium),
-            determined(rest, volumes, by_body(volumes, zero)),
-        ]
-        self.refresh = tangents.refresh
-        return rest, {"alpha": alpha, "beta": beta}
+    # Each term is about how far `rest` is above that term's own root, so the larger of two has the lower root.
+    # With unequal slopes, Newton's method would cycle between them.
+    slope = particle.constant(phases.equilibrium.g(np.array([1e-6]))[0] / 1e-6)
+    forward, backward = (excess / slope for excess in phases.excesses(rest))
+    pinned = (alpha + phi * (beta - alpha) - filling) / (alpha_slope + phi * (beta_slope - alpha_slope))
+    in_band = min_value(max_value(pinned, forward), -backward)
+    zero = min_value(max_value(in_band, (alpha - filling) / alpha_slope), (beta - filling) / beta_slope)
+    return Equation(unknown=rest, rate=zero * test * particle.once)

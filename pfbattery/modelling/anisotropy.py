@@ -7,11 +7,10 @@ from pfbattery.constants import Array, Expr
 from pfbattery.errors import InputError
 from pfbattery.fem.volumes import ControlVolumes
 from pfbattery.geometry.particle import Particle
-from pfbattery.inputs.units import Quantity
 from pfbattery.materials.tensors import Tensor
 
 
-def directions(value: Quantity | None, key: str, particle: Particle, volumes: ControlVolumes) -> Expr:
+def directions(value: float, key: str, particle: Particle, volumes: ControlVolumes) -> Expr:
     """The factor by which a tensor differs from its largest value: a matrix, or a number in 1D or if it is none."""
     if not isinstance(value, Tensor):
         return 1

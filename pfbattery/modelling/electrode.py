@@ -1,33 +1,23 @@
-"""What a particle model gives to the cell around it."""
+"""What a circuit drives: a model on a particle, or many particles made into one."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import NamedTuple
 
-import numpy as np
 import ufl
-from dolfinx import fem
 
 from pfbattery.case import Case
 from pfbattery.constants import Array
-from pfbattery.errors import InputError
 from pfbattery.fem.numbering import part
 from pfbattery.fem.system import Block
 from pfbattery.fem.volumes import ControlVolumes
 from pfbattery.geometry.part import Part
+from pfbattery.materials.equilibrium import Rest
 from pfbattery.parallel.spread import Rows
 from pfbattery.solver.bdf import MAX_ORDER
 
 FILLING = "Filling / 1"
-
-
-class Rest(NamedTuple):
-    """A particle at rest. With two phases it has layers between `edges`, in shares of its volume from the centre."""
-
-    voltage: float
-    core: int = 0  # 1 if it is β
-    edges: tuple[float, ...] = (0.0, 1.0)
 
 
 class Profile(NamedTuple):
@@ -38,10 +28,9 @@ class Profile(NamedTuple):
     potential: Callable[[], Array] | None = None
 
 
-class Model(ABC):
-    """Built as `Model(case, volumes, voltage, activity=1.0)`, with its unknowns set to the starting state.
+class Electrode(ABC):
+    """It is built for a voltage against lithium, a UFL expression, with its unknowns set to the starting state.
 
-    `voltage` is the particle's potential against lithium, and `activity` the electrolyte's, as UFL expressions.
     Time is in seconds, and lithium is counted as a share of all the particle's sites.
     """
 
@@ -70,14 +59,13 @@ class Model(ABC):
     """How many times the usual error in the current to allow, where the mesh itself makes it uneven."""
 
     max_order = MAX_ORDER
-    step: fem.Constant | None = None
     """See `System`."""
+
+    refreshers: Sequence[Callable[[], None]] = ()
+    """Each does a part of `System.refresh`, in this order."""
 
     warnings: Sequence[str] = ()
     """What the user has been told about the run so far."""
-
-    warns = True
-    """Whether to look out for more of them. A fit's trials may stray freely."""
 
     @abstractmethod
     def fields(self) -> dict[str, Array]:
@@ -113,12 +101,14 @@ class Model(ABC):
         """Change the unknowns so that the run can go on past an event; or return why it cannot."""
         return event
 
-    def refresh(self) -> None:  # noqa: B027 - optional
-        """See `System.refresh`."""
+    def refresh(self) -> None:
+        for refresh in self.refreshers:
+            refresh()
 
-    def advance(self) -> float:
-        """See `System.advance`."""
-        return np.inf
+    @property
+    def advancing(self) -> list[Callable[[], float]]:
+        """Each does a part of `System.advance`."""
+        return []
 
     def responding(self, moving: bool | None) -> AbstractContextManager[None]:
         """Within this, the forms' derivatives take one side of a kink: fronts move, or not, or as the state says."""
@@ -138,17 +128,3 @@ class Model(ABC):
 
     def restore(self, saved: Mapping[str, Rows]) -> None:  # noqa: B027 - optional
         pass
-
-
-def starting_filling(case: Case, volumes: ControlVolumes, *, margin: float = 0.0, lattice: int = 0) -> Array:
-    """The case's initial filling at the nodes. Collective."""
-    assert case.particle.initial_filling
-    filling = case.particle.initial_filling.of_lattice(lattice)(volumes.points.T)
-    low, high = volumes.lowest(np.nan_to_num(filling, nan=-np.inf)), volumes.highest(filling)
-    if not margin <= low <= high <= 1 - margin:
-        found = low if low < margin else high
-        raise InputError(
-            f"particle.initial_filling: {f'{found:.12g}' if abs(found) < 1e300 else 'a value that is no number'} "
-            f"is outside {margin:g} to {1 - margin:.12g}, where this model has a finite voltage. Move it inside."
-        )
-    return filling

@@ -2,30 +2,30 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from pfbattery.case import Case
 from pfbattery.constants import BOLTZMANN, CHARGE, Array, Expr
 from pfbattery.errors import InputError
-from pfbattery.fem.volumes import ControlVolumes
+from pfbattery.inputs.units import Quantity
+from pfbattery.materials import logit
 from pfbattery.materials.lattices import LatticeMaterial
-from pfbattery.materials.laws import BIAS, staging
-from pfbattery.models import logit
-from pfbattery.models.base import starting_filling
-from pfbattery.models.lattice.sublattice import free_energy
+from pfbattery.materials.laws import BIAS, regular_solution, staging
 
 
-def starting_state(case: Case, volumes: ControlVolumes, strain: float) -> list[tuple[Array, Array]]:
-    """Each lattice's w, and f′ there as a first guess of μ. `strain` is `Strain.uniform`. Collective."""
-    assert isinstance(case.material, LatticeMaterial)
-    lattices, kT = case.material.lattices, BOLTZMANN * case.temperature
-    potentials = [logit.derivative(free_energy(own, (own.mixing_enthalpy or 0) / kT)) for own in lattices]
-    if case.particle.initial_voltage is None:
-        fillings = [starting_filling(case, volumes, margin=1e-12, lattice=k) for k in range(len(lattices))]
-        logits = [logit.of(c) for c in fillings]
+def starting_state(material: LatticeMaterial, particle: Any, strain: float) -> list[tuple[Array, Array]]:
+    """Each lattice's logit on a model's particle, and f′ there as a first guess of μ. Collective.
+
+    `strain` is what μ gains for each unit of an even filling, in joules.
+    """
+    lattices, kT, volumes = material.lattices, BOLTZMANN * particle.start_temperature, particle.volumes
+    energies = [own.free_energy or partial(regular_solution, omega=(own.mixing_enthalpy or 0) / kT) for own in lattices]
+    potentials = list(map(logit.derivative, energies))
+    if (voltage := particle.initial_voltage) is None:
+        logits = list(map(logit.of, particle.initial_fillings(len(lattices), margin=1e-12)))
     else:
-        logits = [np.full(len(volumes.points), w) for w in _at_voltage(case, potentials, strain)]
+        logits = [np.full(len(volumes.points), w) for w in _at_voltage(material, voltage, kT, potentials, strain / kT)]
     state = []
     for lattice, potential, w in zip(lattices, potentials, logits, strict=True):
         mu = logit.evaluate(potential, w)
@@ -37,10 +37,10 @@ def starting_state(case: Case, volumes: ControlVolumes, strain: float) -> list[t
     return state
 
 
-def _at_voltage(case: Case, potentials: list[Callable[[Expr], Expr]], strain: float) -> list[float]:
+def _at_voltage(
+    material: LatticeMaterial, voltage: Quantity, kT: float, potentials: list[Callable[[Expr], Expr]], strain: float
+) -> list[float]:
     """The most stable uniform state. Lattices that feel each other settle in turn."""
-    material, voltage, kT = case.material, case.particle.initial_voltage, BOLTZMANN * case.temperature
-    assert isinstance(material, LatticeMaterial) and voltage is not None
     mus = [(lattice.potential - voltage) * CHARGE / kT for lattice in material.lattices]
     shares = [lattice.site_density / material.sites for lattice in material.lattices]
     strengths = [energy / kT for _, energy in material.staging or ()]

@@ -1,0 +1,134 @@
+"""The layers of a moving grid: their births and deaths, and their fields on the fixed mesh."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import ufl
+
+from pfbattery.constants import Array, Expr
+from pfbattery.fronts.layers import FEWEST_CELLS, Layers, born, died, remap
+from pfbattery.fronts.moving_grid import MovingGrid
+from pfbattery.fronts.pinning import PHASES, Pinning
+from pfbattery.fronts.reversals import CLOSED
+from pfbattery.materials.equilibrium import Rest
+from pfbattery.modelling import Event, Output, Part, State
+
+EXCESS = 0.02  # J/mol, under a microvolt: how far past its threshold a phase is born, so that it does not flicker
+THINNEST = 1e-10  # of the volume
+# A new shell takes over the surface's reaction as it grows to this share of the volume. If the phases react at
+# different rates, a sudden change could kill it at once, and again at every rebirth.
+COVERING = 1e-5
+
+
+class Tracker(State):
+    """`unknowns` are u, s and w. `urge` is by how much the driving force exceeds what a new shell needs."""
+
+    def __init__(self, grid: MovingGrid, pinning: Pinning, unknowns: Sequence[Expr], urge: ufl.Form) -> None:
+        self._grid, self._pinning, self._unknowns, self._urge = grid, pinning, unknowns, urge
+        self._particle, self._volumes = grid.particle, grid.particle.volumes
+        self._spread = partial(Layers.spread, cells=grid.cells, power=self._volumes.radial_power, grading=grid.grading)
+
+    def start(self, u: float, fraction: float) -> None:
+        edges = (0.0, 1 - fraction, 1.0) if 0 < fraction < 1 else (0.0, 1.0)
+        self.settle([Rest(self._pinning.equilibrium.level - u, int(fraction == 1), edges)] * self._volumes.count)
+
+    def parts(self) -> list[Part]:
+        pinning = self._pinning
+        events = [
+            Event("a layer is born", self._from_birth, EXCESS / 2, then=partial(self._change, birth=True)),
+            Event("a layer dies", lambda: self._deaths, THINNEST, then=partial(self._change, birth=False)),
+        ]
+        if reversals := pinning.reversals:  # f jumps there, so the steps begin anew.
+            events.append(
+                Event("a minor loop closes", lambda: reversals.distances(pinning.phi), CLOSED, then=pinning.follow)
+            )
+        shown: list[Any] = [
+            Output("filling", self._filling),
+            Output("beta_fraction", lambda: self._fields[1]),
+            Output("potential", lambda: self._fields[2]),
+        ]
+        return [*events, *shown, self, pinning]
+
+    def _whole(self) -> Array:
+        return self._grid.whole(*map(self._particle.values, self._unknowns[:2]))
+
+    def settle(self, rests: Sequence[Rest]) -> None:
+        layers = [self._spread(rest.core, len(rest.edges) - 1) for rest in rests]
+        s = np.array([own.positions(rest.edges) for own, rest in zip(layers, rests, strict=True)])
+        u = self._volumes.parameters["interface.equilibrium_potential"] - [rest.voltage for rest in rests]
+        self._lay(layers, s, u[:, None] + np.zeros_like(s))
+        self._pinning.begin()
+
+    def _lay(self, layers: Sequence[Layers], s: Array, u: Array) -> None:
+        self._grid.assign(layers)
+        for unknown, values in zip(self._unknowns, (u, s, np.zeros_like(s)), strict=True):
+            self._particle.values(unknown)[:] = values[self._grid.nodes]
+        self._pinning.phi[:] = np.sum([own.beta for own in layers] * np.diff(s), axis=1)
+
+    def save(self) -> dict[str, Any]:
+        return {"layers": np.array([(own.core, len(own)) for own in self._grid.layers])}
+
+    def restore(self, saved: Mapping[str, Any]) -> None:
+        self._grid.assign([self._spread(core, count) for core, count in saved["layers"].tolist()])
+
+    def surface_time(self) -> float:
+        volumes, s = self._volumes, self._whole()[1]
+        depths = (s[:, -1] - s[:, -2]) * volumes.length / (volumes.radial_power + 1)
+        D = np.choose([own.outer for own in self._grid.layers], list(map(self._pinning.rates, PHASES)))
+        return float((depths**2 / D).max())
+
+    def _from_birth(self) -> Array:
+        """Each particle's distance from a birth. This finds that from a death too."""
+        grid = self._grid
+        self._u, s = self._whole()
+        # Less what is left at death. A new shell starts at zero, and a round core only tends to it.
+        self._thicknesses = thicknesses = grid.thicknesses(s) + 2 * THINNEST
+        thicknesses[grid.cores[:-1]] -= 20 * THINNEST
+        self._deaths = np.minimum.reduceat(thicknesses, grid.cores[:-1])
+        urge = self._particle.values(self._urge)
+        self._births = np.maximum(EXCESS - urge, 1 - thicknesses[grid.cores[1:] - 1] / COVERING)
+        if self._pinning.material.by_supersaturation:  # The 2008 model has no α shell.
+            self._births[[bool(own.outer) for own in grid.layers]] = 1.0
+        return self._births
+
+    def _change(self, *, birth: bool) -> str | None:
+        """Of the particles that were at the event when its distances were last found."""
+        grid, (distances, tolerance) = self._grid, (self._births, EXCESS / 2) if birth else (self._deaths, THINNEST)
+        layers, (u, s) = list(grid.layers), self._whole()
+        for k in np.flatnonzero(distances <= max(tolerance, distances.min())).tolist():
+            thinnest = int(self._thicknesses[grid.cores[k] : grid.cores[k + 1]].argmin())
+            core, edges = born(layers[k], s[k]) if birth else died(layers[k], s[k], thinnest)
+            if FEWEST_CELLS * (len(edges) - 1) > grid.cells:
+                return f"{grid.cells} cells cannot hold {len(edges) - 1} nested layers. Raise particle.resolution"
+            old, layers[k] = layers[k], self._spread(core, len(edges) - 1)
+            s[k], u[k] = remap(old, s[k], u[k], layers[k], edges, self._pinning.isotherms(k))
+        self._lay(layers, s, u)
+        return None
+
+    def advance(self) -> float:
+        self._pinning.follow()
+        # A phase's extremes lie on its bounds, where lithium enters or leaves it.
+        for phase, bounds in enumerate(self._grid.phase_bounds):
+            if u := self._u[bounds].tolist():
+                self._pinning.watch(phase, min(u), max(u))
+        return np.inf
+
+    def _filling(self) -> Array:
+        """The mean over each control volume of the fixed mesh. This finds the other fields too."""
+        grid, power = self._grid, self._volumes.radial_power + 1
+        r = grid.radii
+        faces = np.r_[0, (r[1:] + r[:-1]) / 2, 1] ** power
+
+        def of(k: int, u: Array, s: Array) -> list[Array]:
+            layers, rising = grid.layers[k], np.maximum.accumulate(s)
+            in_cells = layers.lithium(s, u, self._pinning.isotherms(k)), layers.beta * np.diff(s)
+            filling, beta = (
+                np.diff(np.interp(faces, rising, np.r_[0, np.cumsum(own)])) / np.diff(faces) for own in in_cells
+            )
+            return [filling, beta.clip(0, 1), self._pinning.potential(np.interp(r**power, rising, u), filling)]
+
+        fields = np.swapaxes(list(map(of, range(self._volumes.count), *self._whole())), 0, 1)
+        self._fields = [own[grid.nodes] for own in fields]
+        return self._fields[0]

@@ -1,0 +1,185 @@
+"""A model on a mesh, as an electrode. The filling, the uptake and the starting voltage follow from its forms."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from typing import Any
+
+import numpy as np
+import ufl
+
+from pfbattery.case import Case
+from pfbattery.constants import Array, Expr
+from pfbattery.errors import InputError
+from pfbattery.fem.assembly import Vectors
+from pfbattery.fem.numbers import integrals, times
+from pfbattery.materials.equilibrium import Rest
+from pfbattery.modelling.anisotropy import mirrored
+from pfbattery.modelling.blocks import Blocks, symbols
+from pfbattery.modelling.domain import Flux
+from pfbattery.modelling.electrode import FILLING, Electrode, Profile
+from pfbattery.modelling.lowering import Context, total
+from pfbattery.modelling.particle import Particle
+from pfbattery.modelling.parts import Dirichlet, Equation, Event, Output, Part, Relaxation, State
+from pfbattery.modelling.relaxation import relax
+from pfbattery.parallel.spread import Rows
+
+FREE_ENERGY = "Free Energy / kT"
+
+
+class Discretised(Electrode):
+    """`parts` are what the model has written on the `particle`. After this, `start` completes the starting state."""
+
+    def __init__(self, case: Case, particle: Particle, parts: Sequence[Part]) -> None:
+        def those(kind: type) -> list[Any]:
+            return [part for part in parts if isinstance(part, kind)]
+
+        self.volumes, self.particle, self.warnings = particle.volumes, particle, particle.warnings
+        self._states: list[State] = those(State)
+        self._relaxations: list[Relaxation] = those(Relaxation)
+        self.lithium: list[Equation] = [own for own in those(Equation) if own.lithium]
+        mirrors = [0] if particle.dimension == 1 and not case.particle.mesh else mirrored(case.particle, self.volumes)
+        self._blocks = Blocks(particle, those(Equation), mirrors)
+        self.lowering = lowering = self._blocks.lowering
+
+        self._own = self._blocks(those(Equation), those(Dirichlet))
+        self.equations = [*particle.surface.film(self._uptake), *self._own.values()]
+        self.uptake = self._uptake()
+        outputs = {own.name: own.value for own in those(Output) if own.name != FREE_ENERGY or case.output.free_energy}
+        self.outputs = {FILLING: total([lowering.form(own.storage, Context(1.0)) for own in self.lithium])}
+        self.outputs |= {name: lowering.form(own) for name, own in outputs.items() if isinstance(own, ufl.Form)}
+        self._shown = {"filling": self._filling} | {
+            field.name: partial(self._nodal, symbol) for symbol, field in particle.fields.items() if field.shown
+        }
+        for name, value in outputs.items():
+            if not isinstance(value, ufl.Form):
+                self._shown[name] = partial(self._nodal, value) if isinstance(value, ufl.core.expr.Expr) else value
+
+        self._events: dict[str, Event] = {own.name: own for own in those(Event)}
+        self._distances = list(map(self._distance, self._events.values()))
+        self.events = {name: event.tolerance for name, event in self._events.items()}
+        self.net_events = [name for name, event in self._events.items() if event.net]
+        self._surface = integrals(self.volumes, [self._uptake(flux=flux) for flux in ("potential", 1.0)])
+        self.refreshers = lowering.close()
+        self.ripple = max([1.0, *(own.ripple for own in self._states)])
+        self.max_order = min([self.max_order, *(own.max_order for own in self._states)])
+        self._stored: Vectors | None = None
+
+    def surface_potential(self) -> tuple[float, float]:
+        """The mean potential at rest of the surface, and the area for each m³ that it is taken over."""
+        self.refresh()
+        for mean, (form, started) in self.particle.means.items():
+            if not started:
+                rows = Vectors([times(self.lowering.form(form), ufl.TestFunction(mean.function_space))])()
+                mean.x.array[:] = self.volumes.comm.bcast(rows) / self.volumes.bodies.shares
+                self.refresh()
+        potential, area = self._surface().reshape(2, -1).mean(axis=1).tolist()
+        return potential / area if area else np.nan, area
+
+    def start(self, potentials: tuple[float, float] | None) -> None:
+        self.start_voltage, _ = self.surface_potential()
+        if not np.isfinite(self.start_voltage):
+            raise InputError("particle.initial_filling: the model has no finite potential there. Move it.")
+        self.potentials = potentials or (self.start_voltage, self.start_voltage)
+        for relaxation in self._relaxations:
+            blocks = self._blocks(relaxation.equations).items()
+            own = {
+                first: block for first, block in blocks if first not in self.particle.means or first not in self._own
+            }
+            relax(self.particle, list(own.values()), [*self.refreshers, *self.lowering.refreshers], relaxation)
+
+    def _uptake(self, test: Expr = 1.0, flux: str | float = "expression") -> ufl.Form:
+        """The reactions' terms in the lithium's equations."""
+        domain, terms = self.particle, []
+        for integral in (term for equation in self.lithium for term in equation.rate.integrals()):
+            if any(isinstance(domain.definitions.get(own), Flux) for own in symbols(domain, integral.integrand())):
+                without, with_it = (self.lowering.form(ufl.Form([integral]), Context(test, j)) for j in (0.0, flux))
+                terms += [without, -with_it]
+        return total([term for term in terms if not term.empty()])
+
+    def _nodal(self, expression: Expr) -> Array:
+        """Vectors and tensors have three axes, as ParaView wants."""
+        particle, shape = self.particle, expression.ufl_shape
+        values = particle.values(expression)
+        if expression in particle.fields:
+            values = values[self.volumes.bodies.of_node if particle.fields[expression].by_body else particle.at_nodes]
+        values = np.pad(values.reshape(-1, *shape), [(0, 0), *((0, max(3 - size, 0)) for size in shape)])
+        return values.reshape(len(values), -1) if shape else values
+
+    def _filling(self) -> Array:
+        """What each node stores, over its volume."""
+        volumes = self.volumes
+        if self._stored is None:
+            context = Context(ufl.TestFunction(volumes.space))
+            self._stored = Vectors([total([self.lowering.form(own.storage, context) for own in self.lithium])])
+        return volumes.with_ghosts(self._stored()) / volumes.shares.x.array
+
+    def _distance(self, event: Event) -> Callable[[], Array]:
+        volumes, distance = self.volumes, event.distance
+        if isinstance(distance, ufl.Form):
+            return integrals(volumes, [self.lowering.form(distance)])
+        if not isinstance(distance, ufl.core.expr.Expr):
+            return distance
+        nodal = Vectors([self.lowering.form(distance * ufl.TestFunction(volumes.space) * self.particle.dP)])
+        nodes = volumes.surface[volumes.surface < volumes.owned] if event.surface else np.arange(volumes.owned)
+        if volumes.count == 1:
+            return lambda: np.array([volumes.lowest(nodal()[nodes])])
+        return lambda: -volumes.bodies.highest(-nodal()[nodes], nodes)
+
+    def fields(self) -> dict[str, Array]:
+        return {name: np.asarray(values()) for name, values in self._shown.items()}
+
+    def profiles(self) -> list[Profile]:
+        """A model with a state of its own is not judged by its filling, which may have a sharp front."""
+        particle = self.particle
+        fractions = [symbol for symbol, field in particle.fields.items() if field.logits is not None]
+        if self._states or (particle.uniform and fractions):
+            return []
+        pairs = {} if particle.section.thickness else self._blocks.pairs
+        return [
+            Profile(
+                self.volumes, partial(particle.values, c), partial(particle.values, pairs[c]) if c in pairs else None
+            )
+            for c in fractions
+        ] or [Profile(self.volumes, self._shown["filling"])]
+
+    def distances(self) -> Array:
+        return np.concatenate([[], *(distance() for distance in self._distances)])
+
+    def handle(self, event: str) -> str | None:
+        then = self._events[event].then
+        return then() if then else event
+
+    def settle(self, rests: Sequence[Rest]) -> None:
+        for state in self._states:
+            state.settle(rests)
+
+    @property
+    def advancing(self) -> list[Callable[[], float]]:
+        return [state.advance for state in self._states if type(state).advance is not State.advance]
+
+    @contextmanager
+    def responding(self, moving: bool | None) -> Iterator[None]:
+        self.refresh()
+        with ExitStack() as stack:
+            for state in self._states:
+                stack.enter_context(state.responding(moving))
+            yield
+
+    def surface_time(self) -> float:
+        return max([0.0, *(state.surface_time() for state in self._states)])
+
+    def save(self) -> dict[str, Rows]:
+        nodes = self.volumes.grid_nodes
+        return {
+            name: Rows(nodes, rows[: len(nodes)].copy())
+            if name in state.nodal
+            else Rows(np.arange(len(rows)), rows.copy())
+            for state in self._states
+            for name, rows in state.save().items()
+        }
+
+    def restore(self, saved: Mapping[str, Rows]) -> None:
+        for state in self._states:
+            arrays = {name: rows.values for name, rows in saved.items()}
+            state.restore(arrays | {name: self.volumes.with_ghosts(arrays[name]) for name in state.nodal})

@@ -1,0 +1,149 @@
+"""What `Model.equations` is given: a domain with the case's keys, its start, and a surface that reacts."""
+
+import logging
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import ufl
+
+from pfbattery.case import Case
+from pfbattery.constants import Array, Expr
+from pfbattery.errors import InputError
+from pfbattery.fem.tags import Tags
+from pfbattery.fem.volumes import ControlVolumes
+from pfbattery.geometry.crystal import Face
+from pfbattery.materials.curves import Curve
+from pfbattery.materials.laws import ideal_potential, inside
+from pfbattery.modelling import anisotropy
+from pfbattery.modelling.clock import Clock
+from pfbattery.modelling.domain import Domain, Flux
+from pfbattery.modelling.reaction import Surface
+
+log = logging.getLogger("pfbattery")
+
+
+class NeedsFilling(InputError):
+    """The model starts from a filling, and the case gives a voltage."""
+
+
+class Particle(Domain):
+    """`voltage` is the particle's against lithium, and `activity` the electrolyte's. `filling` is another start."""
+
+    def __init__(
+        self,
+        case: Case,
+        volumes: ControlVolumes,
+        clock: Clock,
+        voltage: Expr,
+        activity: Expr,
+        filling: float | None = None,
+    ) -> None:
+        super().__init__(volumes, clock, Tags(case.particle, volumes), uniform=case.particle.uniform)
+        self.section = case.particle
+        """The case's [particle]."""
+        self.dimension, self.length = volumes.dimension, volumes.length
+        self.rim = self.measure(volumes.dl)
+        self.initial_voltage = None if filling is not None else case.particle.initial_voltage
+        self.start_temperature = clock.temperature
+        self.warnings: list[str] = []
+        self.quiet = False
+        """Whether it gives no warnings, as in a fit's trials, which may stray freely."""
+        self._material, self._filling = case.material, filling
+        self.surface = Surface(self, case.material, voltage, activity)
+
+    @property
+    def temperature(self) -> float:
+        if self.clock.schedule:
+            raise ValueError("the case's temperature changes, so it is no number. Use particle.T, which follows it")
+        return self.start_temperature
+
+    @cached_property
+    def initial_filling(self) -> Array:
+        return self.initial_fillings(1)[0]
+
+    def initial_fillings(self, count: int, margin: float = 0.0) -> list[Array]:
+        """At the nodes, for each of so many lattices, and no nearer to 0 or 1 than the margin. Collective."""
+        volumes, given = self.volumes, self.section.initial_filling
+        if self._filling is not None:
+            return [np.full(len(volumes.points), self._filling) for _ in range(count)]
+        if given is None:
+            raise NeedsFilling
+        fillings = [given.of_lattice(k)(volumes.points.T) for k in range(count)]
+        low, high = volumes.lowest(np.nan_to_num(fillings, nan=-np.inf)), volumes.highest(np.array(fillings))
+        if not margin <= low <= high <= 1 - margin:
+            found = low if low < margin else high
+            raise InputError(
+                f"particle.initial_filling: {f'{found:.12g}' if abs(found) < 1e300 else 'a value that is no number'} "
+                f"is outside {margin:g} to {1 - margin:.12g}, where this model has a finite voltage. Move it inside."
+            )
+        return fillings
+
+    def parameter(self, key: str, default: float | None = None) -> Any:
+        """A key of [material] for the forms, such that a new value needs no compiling and a population can vary it.
+
+        A curve gives a function of an expression. The `default` serves for a key that has no value.
+        """
+        value = self._material.lookup(key, default)
+        if not isinstance(value, Mapping):
+            return self._parameter(key, value)
+        parts = {tag: self._parameter(f"{key}.{tag}", own) for tag, own in value.items()}
+        if any(isinstance(own, Curve) for own in value.values()):
+            return lambda x: self.by_region({tag: own(x) for tag, own in parts.items()})
+        return self.by_region(parts)
+
+    def _parameter(self, key: str, value: float | Curve) -> Any:
+        parameters = self.volumes.parameters
+        if not isinstance(value, Curve):
+            return parameters(key, value) * anisotropy.directions(value, key, self.section, self.volumes)
+        if value.constant:
+            number = self._parameter(key, value.tensor or float(value(np.zeros(1))[0]))
+            return lambda _: number
+        if key.endswith("potential"):  # What a population or a fit varies is a shift of it.
+            return lambda x: self.curve(value.tangent, x) + parameters(key, 0.0)
+        return lambda x: self.curve(value.tangent, x) * parameters(key, 1.0)
+
+    def activation(self, key: str) -> Expr:
+        """Arrhenius's factor for the activation energy that this key holds; 1 if it holds none."""
+        if not self._material.lookup(key, 0.0):
+            return 1.0
+        return self.arrhenius(self.parameter(key), self.parameter("reference_temperature"))
+
+    def reaction(
+        self, filling: Expr, potential: Expr, mu: Expr | None = None, *, prefactors: Sequence[str] = ()
+    ) -> Expr:
+        """The inward flux, in filling times m/s, where the surface has this filling and this potential at rest.
+
+        `prefactors` may name the keys of [material.kinetics] that replace its own on discharge and on charge.
+        """
+        bounded = isinstance(filling, ufl.Coefficient) and getattr(self.fields.get(filling), "logits", None) is not None
+        c = filling if bounded else inside(filling)
+        flux = self.surface.influx(c, ideal_potential(c) if mu is None else mu, potential, prefactors)
+        parts = (ufl.algorithms.expand_derivatives(ufl.as_ufl(own)) for own in (flux, potential))
+        return self._define(Flux(*parts), nodal=False)
+
+    def by_face(self, usual: float, of: Callable[[Face], float | None]) -> Expr:
+        """A value on the surface that is `usual`, but on those of particle.faces for which `of` gives another."""
+        return self.surface.faces.blend(usual, of)
+
+    def check_mirrors(self, key: str, matrix: Array, odd: list[list[int]]) -> None:
+        """Refuse a matrix that a mirror plane of the mesh would change. `odd` has each row's odd axes."""
+        anisotropy.check_mirrors(matrix, odd, key, self.section, self.volumes)
+
+    @cached_property
+    def spacing(self) -> float:
+        """The widest, from one node to the next. Collective."""
+        volumes = self.volumes
+        corners = volumes.points[volumes.space.dofmap.list]
+        edges = [corners[:, i] - corners[:, j] for i, j in combinations(range(volumes.dimension + 1), 2)]
+        size = volumes.parameters["size"].max() if "size" in volumes.parameters.varied else 1.0
+        # A square's longest edge is its diagonal.
+        return volumes.highest(np.linalg.norm(edges, axis=-1)) * size / np.sqrt(volumes.dimension)
+
+    def warn(self, text: str) -> None:
+        """On the screen and in summary.json, once."""
+        if not self.quiet and text not in self.warnings:
+            self.warnings.append(text)
+            log.warning(text)

@@ -1,0 +1,43 @@
+"""Fronts on any mesh, as a level set. With θ the share of β in a control volume, which follows from the distance ψ:
+
+    ∂x/∂t = ∇·(D ∇x)          x = θ x_β + (1 − θ) x_α          ψ = ψ at the last step + Δt·v(u)
+
+With a test function p, and each cell conducting as the phase that holds most of it, that is
+
+    d/dt ∫ x p dV + ∫ D ∇x·∇p dx − ∫ j p ds = 0
+
+So a front's move is implicit, and adds no unknown.
+"""
+
+from ufl import conditional, dot, grad, gt, max_value, min_value
+
+from pfbattery.materials.two_phase import TwoPhaseMaterial
+from pfbattery.modelling import Equation, Output, Part, Particle
+from pfbattery.models.sharp.phases import Phases, stride
+from pfbattery.models.sharp.reaction import reaction
+
+
+def captured(material: TwoPhaseMaterial, particle: Particle) -> list[Part]:
+    from pfbattery.fronts.level_set import LevelSet  # SciPy's k-d tree is slow to import.
+
+    dV, dx, ds = particle.dV, particle.dx, particle.ds
+    start, fraction = material.equilibrium(particle.start_temperature).start(particle.section)
+    u, p = particle.field("u", start, stride=stride(material, particle), shown=False)
+    front = LevelSet(material, particle, fraction)
+    phases = Phases(material, particle, u, front.phi)
+    alpha, beta, v, step = phases.alpha, phases.beta, phases.speed, particle.step * front.slowing
+
+    # φ is that of the last step. So that long steps stay stable, f gains what an even advance would add to it.
+    rise = conditional(gt(v, 0), *(own * area for own, area in zip(phases.hardening, front.areas, strict=True)))
+    travel = step * v if material.by_supersaturation else step * v / (1 + step * phases.M * rise)
+    theta = max_value(0, min_value(0.5 + (front.psi + travel) / front.width, 1))
+
+    x = alpha.x(u) + theta * (beta.x(u) - alpha.x(u))
+    flux = (1 - front.beta) * alpha.D * grad(alpha.x(u)) + front.beta * beta.D * grad(beta.x(u))
+    j, further = reaction(phases, theta, x * dV, front.centre, start)
+    return [
+        Equation(unknown=u, storage=x * p * dV, rate=dot(flux, grad(p)) * dx - j * p * ds, lithium=True),
+        Output("Beta Fraction / 1", theta * dV),
+        *front.parts(phases.pinning, u, travel),
+        *further,
+    ]

@@ -213,7 +213,7 @@ class Case(Solid):
             raise ValueError("cell: a porous electrode's active_mass follows from its area. Keep one of the two.")
         area = self.cell.area or units.AREA(f"{self.cell.active_mass / self.loading!r} m^2" if weighed else "1 cm^2")
         self.__dict__["cell"] = self.cell.model_copy(
-            update={"area": area, "active_mass": Quantity(area * self.loading)}
+            update={"area": area, "active_mass": units.MASS(f"{area * self.loading!r} kg")}
         )
         return self
 

@@ -33,6 +33,13 @@ def _parser() -> argparse.ArgumentParser:
         metavar="KEY=VALUE",
         help='replace a key, as in particle.radius="50 nm"',
     )
+    run.add_argument(
+        "--sensitivities",
+        action="append",
+        default=[],
+        metavar="KEY,KEY",
+        help="write sensitivities.csv: the curve's derivatives by these keys, such as particle.radius",
+    )
     run.add_argument("--force", action="store_true", help="replace the results that DIR holds")
     run.add_argument("--resume", action="store_true", help="go on from the checkpoint in DIR, on any number of ranks")
     run.add_argument(
@@ -128,6 +135,7 @@ def _run(options: argparse.Namespace) -> int:
             options.case,
             output,
             set=overrides,
+            sensitivities=[key.strip() for keys in options.sensitivities for key in keys.split(",")],
             force=options.force,
             resume=options.resume,
             checkpoint_every=options.checkpoint_every,

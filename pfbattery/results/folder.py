@@ -22,6 +22,7 @@ FILES = (
     "curve.png",
     "spectrum.csv",
     "spectrum.png",
+    "sensitivities.csv",
     "case.toml",
 )
 FULL = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
@@ -120,7 +121,8 @@ def clear(folder: Path) -> None:
 def reopen(folder: Path) -> None:
     """Remove what describes the end of a run that now goes on."""
     with writing(folder):
-        for path in [folder / "summary.json", folder / "curve.png", folder / "spectrum.png", *_leftovers(folder)]:
+        names = "summary.json", "curve.png", "spectrum.png", "sensitivities.csv"
+        for path in [*(folder / name for name in names), *_leftovers(folder)]:
             path.unlink(missing_ok=True)
 
 

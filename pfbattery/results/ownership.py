@@ -64,6 +64,7 @@ RESULTS: dict[str, Test] = {
     "case.toml": _begins("# Written by pfbattery"),
     "curve.csv": _begins(f"{_SERIES},Step Count / 1,Filling / 1"),
     "spectrum.csv": _begins(f"{_SPECTRUM},Spectrum / 1,Test Time / s"),
+    "sensitivities.csv": _begins(r"Test Time / s,\W?d\(Test Time / s\)/d\("),
     "summary.json": _begins(r'\{\s*"format": \d+,.*"stop_reason"'),
     "checkpoint.h5": _hdf5("record", beside="case.toml"),
     "fields.h5": _hdf5("time", "mesh", beside="case.toml"),

@@ -1,6 +1,6 @@
 """What `run` returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -30,6 +30,9 @@ class Result:
 
     spectra: dict[str, Array]
     """Each column of spectrum.csv. They are empty without an Impedance step."""
+
+    sensitivities: dict[str, dict[str, Array]] = field(default_factory=dict)
+    """For each key that `run` was asked for, the derivative of each of the curve's columns, in SI units."""
 
     @classmethod
     def read(cls, folder: Path, summary: dict[str, Any]) -> "Result":

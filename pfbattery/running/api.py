@@ -11,6 +11,7 @@ from typing import Any
 from mpi4py import MPI
 
 from pfbattery.case.loading import Source, load
+from pfbattery.case.nudging import nudged
 from pfbattery.case.schema import Case
 from pfbattery.constants import Progress
 from pfbattery.errors import InputError, Interrupted, SolverError
@@ -22,6 +23,7 @@ from pfbattery.results.checkpoint import Checkpoint
 from pfbattery.results.folder import check_free, locked, read_summary, run_files, write_picture, write_summary, writing
 from pfbattery.results.ownership import check_ours, check_unread
 from pfbattery.results.result import Result
+from pfbattery.results.sensitivities import write_sensitivities
 from pfbattery.running import watch
 from pfbattery.running.identity import check_same
 
@@ -35,6 +37,7 @@ def run(
     output: str | os.PathLike[str] | None = None,
     *,
     set: Mapping[str, Any] | None = None,
+    sensitivities: Iterable[str] = (),
     force: bool = False,
     resume: bool = False,
     checkpoint_every: str = CHECKPOINT_EVERY,
@@ -51,6 +54,7 @@ def run(
         output: The folder for the result files. Without one, nothing is written.
         set: Dotted keys and the values that replace the case's own, as in {"particle.radius": "50 nm"}.
             A law or a curve may be a Python function. None removes a key.
+        sensitivities: Dotted keys that hold numbers. The result then has the curve's derivatives by each.
         force: Replace the results that `output` holds.
         resume: Go on from the checkpoint in `output`. Without one, start; if the run is finished, read its result.
         checkpoint_every: The real time between checkpoints.
@@ -72,11 +76,17 @@ def run(
         raise InputError("--force starts anew, and --resume goes on. Keep one.")
     if output is None and (resume or wall_time):
         raise InputError("resume and wall_time need an output folder for the checkpoint. Give one.")
+    keys = list(dict.fromkeys([sensitivities] if isinstance(sensitivities, str) else sensitivities))
+    if keys and (resume or wall_time):
+        raise InputError(
+            "a checkpoint holds no sensitivities, so --resume and --wall-time cannot go with them. Keep one."
+        )
     name, folder = "case" if isinstance(case, Mapping) else str(case), None if output is None else Path(output)
     with ExitStack() as stack:
         stack.enter_context(permission(no_code=no_code))
         with together(comm), noting() as named:
             checked = load(case, set)
+            twins = [nudged(case, set, checked, key) for key in keys]
         saved = None
         if folder:
             inputs = on_root(comm, lambda: inputs_of(checked, named))
@@ -96,7 +106,7 @@ def run(
         if folder:  # Not before: as PETSc starts, it resets the handlers.
             stack.enter_context(watch.listening())
         try:
-            simulation = Simulation(checked, comm, folder and folder.absolute(), saved)
+            simulation = Simulation(checked, comm, folder and folder.absolute(), saved, twins)
         except InputError as error:
             if stop := watch.pending(comm):  # It has ended the compiler too.
                 raise stop from None
@@ -151,6 +161,8 @@ def _finished(comm: MPI.Comm, folder: Path, saved: Checkpoint | None) -> Result 
 
 def _conclude(result: Result, case: Case, folder: Path, *, plots: bool) -> None:
     """Write the last files, where they are missing."""
+    if result.sensitivities:
+        write_sensitivities(folder, result.time, result.sensitivities)
     if not (folder / "summary.json").is_file():
         write_summary(folder, result.summary)
     if plots and not (folder / "curve.png").is_file():

@@ -18,13 +18,16 @@ from pfbattery.running.driving import Course, apply
 from pfbattery.running.impedance import spectrum
 from pfbattery.running.limits import diagnosis, limit_event, model_events, runaway
 from pfbattery.running.moments import Moment, Place, Recorder, Stretch
+from pfbattery.running.sensitivities import Sensitivities
 from pfbattery.solver.events import Event
 from pfbattery.solver.stepper import StepFailure, Stepper
+from pfbattery.solver.twins import TwinFailure
 
 log = logging.getLogger("pfbattery")
 
 MAX_TIME_STEPS = 1_000_000  # within one step of the protocol
 SATURATED = "the step asks for more than the rate law's limiting current. Lower it, or add a voltage limit"
+UNSOLVED = 'the linear solver cannot find the sensitivities. Add solver.petsc = "-pc_type lu", or leave them out'
 SETTLING = 1.0  # A drift is first read after this many seconds: at the jump itself it has no value.
 REMEMBERED = "stop_reason", "skipped", "_start", "_count", "_tried"  # These names are part of a checkpoint's format.
 
@@ -38,6 +41,7 @@ class Cycler:
         self.stop_reason = ""
         self.skipped: list[dict[str, object]] = []
         self.warnings: list[str] = []
+        self.sensitivities: Sensitivities | None = None
         # Of the present step: the stepper's own clock counts from there, to keep its digits.
         self._start = case.protocol.start if isinstance(case.protocol, Measured) else 0.0
         self._count = self._tried = 0
@@ -81,7 +85,11 @@ class Cycler:
             if not (self._returning or self._case.start_from):
                 self._cell.drive.set_current(0.0)
                 self.stepper.restart()
+                if self.sensitivities:
+                    self.sensitivities.rest()
             self._group(self._case.protocol, [], 0)
+        except TwinFailure:
+            raise self._failure(UNSOLVED) from None
         except StepFailure:
             raise self._failure(self._diagnosis()) from None
         finally:
@@ -147,12 +155,16 @@ class Cycler:
         else:
             self._count += 1
             log.info(f"Step {self._tried}: {step.text}")
+            if self.sensitivities:
+                self.sensitivities.begin(step, self._start)
             self._recorder.begin(self.moment, duration)
 
         record = self._reporter(place.opening[FILLING])
         met = self._advance(min(SETTLING, duration), early, record) if early != limits else None
         met = met or self._advance(duration, limits, record)
         self.stop_reason = f"reached {met.name}" if met else f"completed {step.text!r}"
+        if self.sensitivities:
+            self.sensitivities.end(met)
         self._recorder.end(self.moment)
         return self._first_met(outer) is not None
 
@@ -237,6 +249,8 @@ class Cycler:
                 rate = stepper.outputs[RATE]
                 stepper.reload()
                 stepper.restart(stepper.time)
+                if record and self.sensitivities:
+                    self.sensitivities.handle(met)
                 met = self._first_met([*self._changes, *(limit for limit in limits if not limit.of_rates)])
                 if met not in limits and self._course.is_spike(rate, stepper.outputs[RATE]):
                     continue
@@ -247,6 +261,8 @@ class Cycler:
             else:
                 frame = self._recorder.next_frame - self._start if record else end
                 met = self._stretch(min(frame if frame < end * (1 - 1e-12) else end, MAX_SECONDS), events, record)
+                if record and self.sensitivities:
+                    self.sensitivities.follow()
             if record:
                 record()
                 if not met:
@@ -257,6 +273,7 @@ class Cycler:
         """Take time steps until something needs looking at."""
         stepper, (most, until, pauses) = self.stepper, self._recorder.stretch if record else Stretch()
         end = self._course.next_stop(stepper, end)
+        most = 1 if self.sensitivities else most  # They follow each step.
         try:
             return stepper.advance(end, events, most=most, until=until - self._start, pauses=pauses)
         except (StepFailure, InputError, SolverError):

@@ -1,12 +1,12 @@
 """Whether a folder's results are those of a case."""
 
 import tomllib
-from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from pfbattery.case import Case, load
+from pfbattery.case.nudging import leaves
 from pfbattery.errors import InputError, quoted
 from pfbattery.inputs.code import permission
 
@@ -36,7 +36,7 @@ def _difference(stored: str, case: Case) -> str | None:
     # It may have held a Python function. And a folder from elsewhere must not run code that the case does not.
     with suppress(InputError), permission(no_code=True):
         table = tomllib.loads(load(table).toml())  # With the defaults of keys that are newer than it.
-    then, now = dict(_flat(table)), dict(_flat(present))
+    then, now = dict(leaves(table)), dict(leaves(present))
     for key in then | now:
         if key not in FREE and then.get(key) != now.get(key) and not (key in PATHS and key in then and key in now):
             if key == "protocol.checksum" and key in then and key in now:
@@ -48,7 +48,7 @@ def _difference(stored: str, case: Case) -> str | None:
 
 def _follow_model(earlier: Any, later: Any) -> str | None:
     """Point the earlier electrode at the later one's model file, which may have moved. The old one is not run."""
-    then, now = dict(_flat(earlier)), dict(_flat(later))
+    then, now = dict(leaves(earlier)), dict(leaves(later))
     if "material.checksum" not in then:
         return None
     if "material.checksum" not in now:
@@ -57,11 +57,3 @@ def _follow_model(earlier: Any, later: Any) -> str | None:
         return f"the model's file, {now['material.model']}, has changed"
     earlier["material"]["model"] = now["material.model"]
     return None
-
-
-def _flat(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
-    if isinstance(value, Mapping | list):
-        for name, item in value.items() if isinstance(value, Mapping) else enumerate(value):
-            yield from _flat(item, f"{key}.{name}" if key else str(name))
-    else:
-        yield key, value

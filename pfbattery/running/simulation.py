@@ -1,7 +1,9 @@
 """From a case to its results."""
 
 import logging
-from contextlib import closing
+from collections.abc import Sequence
+from contextlib import closing, nullcontext
+from functools import partial
 from pathlib import Path
 from time import perf_counter
 from typing import Any
@@ -11,6 +13,7 @@ from mpi4py import MPI
 import numpy as np
 
 from pfbattery.case import Case
+from pfbattery.case.nudging import Nudged
 from pfbattery.cells.bath import Bath
 from pfbattery.cells.cell import FILLING, Cell
 from pfbattery.cells.porous import PorousCell
@@ -29,6 +32,7 @@ from pfbattery.results.result import Result
 from pfbattery.running import restart
 from pfbattery.running.cycler import Cycler
 from pfbattery.running.recording import Recording
+from pfbattery.running.sensitivities import Sensitivities
 from pfbattery.running.trust import Trust
 from pfbattery.running.watch import Watch
 
@@ -54,10 +58,18 @@ def build(case: Case, comm: MPI.Comm) -> Cell:
 class Simulation:
     """A case with its forms compiled, to be run once. All methods are collective.
 
-    It starts at the case's own start, or goes on from the `saved` checkpoint of `folder`.
+    It starts at the case's own start, or goes on from the `saved` checkpoint of `folder`. From its own start, it
+    finds the sensitivities to the keys that are `nudged`.
     """
 
-    def __init__(self, case: Case, comm: MPI.Comm, folder: Path | None = None, saved: Checkpoint | None = None) -> None:
+    def __init__(
+        self,
+        case: Case,
+        comm: MPI.Comm,
+        folder: Path | None = None,
+        saved: Checkpoint | None = None,
+        nudged: Sequence[Nudged] = (),
+    ) -> None:
         self._case, self._comm, self._folder, self._saved = case, comm, folder, saved
         self.cell = build(case, comm)
         self.cycler = Cycler(case, self.cell)
@@ -70,13 +82,17 @@ class Simulation:
                 self._start_from(case.start_from)
             self._recording = Recording(case, self.cell, comm, folder)
             self._trust = Trust(self.cell, self.cycler.stepper, case.temperature)
+            if nudged:
+                twin = partial(build, comm=comm)
+                self.cycler.sensitivities = Sensitivities(case, self.cell, self.cycler.stepper, nudged, twin)
         except InputError:
             self.cycler.stepper.newton.close()
             raise
 
     def run(self, watch: Watch, progress: Progress | None = None) -> tuple[Result, Failure | None]:
         """The result so far, and what ended the run early if anything did."""
-        with closing(self.cycler.stepper.newton):
+        sensitivities = self.cycler.sensitivities
+        with closing(self.cycler.stepper.newton), closing(sensitivities) if sensitivities else nullcontext():
             return self._run(watch, progress)
 
     def _run(self, watch: Watch, progress: Progress | None) -> tuple[Result, Failure | None]:
@@ -111,7 +127,9 @@ class Simulation:
         store = recording.close(None if isinstance(failure, Interrupted) else self.cycler.moment)
         if folder and not failure:
             self._save(summary)
-        return Result(recording.curve.columns(), Fields(store), summary, recording.spectra.columns()), failure
+        curve = recording.curve.columns()
+        slopes = self.cycler.sensitivities.at_rows(curve) if self.cycler.sensitivities else {}
+        return Result(curve, Fields(store), summary, recording.spectra.columns(), slopes), failure
 
     def _same_mesh(self, saved: Checkpoint) -> bool:
         stored = saved.record["mesh"]

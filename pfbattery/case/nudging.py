@@ -1,0 +1,92 @@
+"""The number behind a dotted key, and the case with that number changed by very little."""
+
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+from pfbattery.case.loading import Source, load
+from pfbattery.case.schema import Case
+from pfbattery.errors import InputError, quoted, suggest
+from pfbattery.inputs import units
+
+NUDGE = 1e-7  # of a value. A difference then has seven digits for its curvature to spoil, and nine for rounding.
+SETTINGS = "format", "solver", "output", "protocol"  # These describe the run, and not the cell.
+COUNTS = "resolution", "dimension", "refine", "count", "seed", "slabs"
+_QUANTITY = re.compile(rf"({units.NUMBER})\s*((?:[^\W0-9]|[°/(]|1\s*/|1$).*)", re.DOTALL)
+
+
+class Nudged(NamedTuple):
+    """`change` is that of the key's value, in SI units."""
+
+    key: str
+    case: Case
+    change: float
+
+
+def leaves(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
+    """Every value in nested tables and lists, by its dotted key."""
+    if isinstance(value, Mapping | list):
+        for name, item in value.items() if isinstance(value, Mapping) else enumerate(value):
+            yield from leaves(item, f"{key}.{name}" if key else str(name))
+    else:
+        yield key, value
+
+
+def nudged(source: Source, overrides: Mapping[str, Any] | None, case: Case, key: str) -> Nudged:
+    """`case` is what the first two load as. The change is upward, unless the value is at its upper bound."""
+    path = re.sub(r"\[(\d+)\]", r".\1", str(key).strip())
+    number, unit, size, slope = _number(case, path)
+    # A default mesh follows from other keys, and has to stay. A measurement need not be read again.
+    kept = dict(overrides or {}) | {"protocol": case.protocol}
+    for prefix, solid in (("", case), ("anode.", case.anode)):
+        for name in ("resolution", "grading") if solid and not solid.particle.mesh else ():
+            kept[f"{prefix}particle.{name}"] = getattr(solid and solid.particle, name)
+    kept = {name: value for name, value in kept.items() if name != path and not name.startswith("protocol.")}
+    for sign in (1, -1):
+        moved = number + sign * NUDGE * size / slope
+        try:
+            twin = load(source, kept | {path: f"{moved!r} {unit}" if unit else moved})
+            return Nudged(key, twin, (moved - number) * slope)
+        except InputError as error:
+            refusal = error
+    raise InputError(f"sensitivities: {key} cannot change by itself in this case ({refusal})")
+
+
+def _number(case: Case, key: str) -> tuple[float, str, float, float]:
+    """As it is written, with its unit; its size in SI units; and what one of its unit is in those."""
+    values = dict(leaves(case.model_dump(exclude_none=True, exclude={"protocol"})))
+    if key.partition(".")[0] in SETTINGS or (key in values and key.rpartition(".")[2] in COUNTS):
+        raise InputError(f"sensitivities: {key} is a setting or a count, and no quantity of the cell. Leave it out.")
+    if key not in values:
+        if within := [own for own in values if own.startswith(f"{key}.") and _read(values[own])]:
+            raise InputError(f"sensitivities: {key} is not one number. Name one in it, such as {within[0]}.")
+        if any(own.startswith(f"{key}.") for own in values):
+            raise InputError(f"sensitivities: {key} is a formula or a table, and no number. Leave it out.")
+        known = [own for own, value in values.items() if _read(value) and not own.startswith(SETTINGS)]
+        known = [own for own in known if own.rpartition(".")[2] not in COUNTS]
+        raise InputError(f"sensitivities: the case gives no value for {quoted(key)}. {suggest(key, known)}")
+    if not (found := _read(values[key])):
+        raise InputError(f"sensitivities: {key} is {quoted(values[key])}, and no number. Leave it out.")
+    number, unit = found
+    if not unit:
+        return number, unit, abs(number) or 1.0, 1.0
+    dimension = units.dimension_of(unit)
+    size = abs(dimension.convert(number, unit)[0]) or _typical(dimension)
+    return number, unit, size, dimension.convert(1.0, unit)[0] - dimension.convert(0.0, unit)[0]
+
+
+def _read(value: Any) -> tuple[float, str] | None:
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return float(value), ""
+    if isinstance(value, str) and (match := _QUANTITY.fullmatch(value.replace("−", "-").strip())):
+        return float(match[1]), match[2]
+    return None
+
+
+def _typical(dimension: units.Dimension) -> float:
+    """A value of zero has no size of its own, so the manual's example of such a quantity stands in."""
+    examples = (_read(known.example) for known in vars(units).values() if isinstance(known, units.Dimension))
+    for number, unit in filter(None, examples):
+        if unit != "1" and units.dimension_of(unit).units == dimension.units:
+            return dimension.convert(number, unit)[0]
+    return 1.0

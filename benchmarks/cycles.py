@@ -81,7 +81,7 @@ def trial(folder: Path, rows: int) -> None:
 def main() -> None:
     print("Cycles of a CSV file of nine columns, reading included (processor time)")
     with TemporaryDirectory() as folder:
-        for rows in map(int, sys.argv[1:] or (1000, 5000)):
+        for rows in map(int, sys.argv[1:] or (200, 1000)):
             trial(Path(folder), rows)
 
 

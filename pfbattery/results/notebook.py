@@ -63,5 +63,5 @@ def html(
 
 def _cell(value: Any) -> str:
     if isinstance(value, float):
-        return f"{value:.5g}" if math.isfinite(value) else ""
+        return f"{value + 0:.5g}" if math.isfinite(value) else ""
     return "" if value is None else escape(str(value))

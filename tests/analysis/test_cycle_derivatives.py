@@ -69,6 +69,17 @@ def test_a_hold_is_no_peak(clock):
     assert peaks(pfbattery.cycles(series)) == pytest.approx(PLATEAUS, abs=1e-3)
 
 
+@pytest.mark.parametrize("clock", [True, False])
+def test_a_peak_that_a_change_of_current_makes_is_flagged(clock):
+    """The voltage falls back by 50 mV, on the slope between two plateaus, and passes through that range twice."""
+    series = record([(2, 534), (1, 2532)], interval=2, resistance=0.05, clock=clock)
+    found = pfbattery.cycles(series, smooth="3 mV")
+    flagged = peaks(found, column="flags") != ""
+    assert peaks(found)[~flagged] == pytest.approx(PLATEAUS + np.array([0.1, 0.05, 0.05]), abs=1e-3)
+    assert flagged.sum() == 1 and found.dvdq["dVdQ_V_Ah"].min() > 0
+    assert peaks(found, "dV/dQ")[-1] == pytest.approx(3.825 + 0.05, abs=0.01)
+
+
 def test_a_titration_is_differentiated_at_the_ends_of_its_pulses():
     series = record([(1, 45), (0, 30)] * 80, interval=3)
     found = pfbattery.cycles(replace(series, voltage=series.voltage + 0.01 * series.current * series.step_time**0.5))

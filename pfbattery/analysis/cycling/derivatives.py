@@ -28,6 +28,8 @@ MOST_BINS = 4000  # for a half cycle. Only a wild reading, or a very narrow --sm
 
 FEWEST_ROWS = 10
 PULSED = 8  # interruptions, from which on a half cycle is a titration
+JUMP = 0.1  # of the current, from one steady value to the next
+RECOVERY = 0.06  # of a half cycle, on either side of a jump: the Gaussian's reach, and the time to polarise again
 PLATEAU = 0.15  # of a half cycle. If this much passes within the Gaussian's reach of its end, it ended on a plateau.
 
 # A peak stands out by a share of its height and by a multiple of the noise, and has an area: in Ah or in V.
@@ -66,6 +68,9 @@ class Peaks:
     width: Array
     """At half the prominence."""
 
+    disturbed: Mask
+    """Near an interruption or a change of the current, whose own effect on the voltage may be the peak."""
+
 
 @dataclass(frozen=True)
 class Derivatives:
@@ -97,6 +102,10 @@ def differentiate(halves: Halves, smooth: float | None) -> Derivatives | None:
 
     noise, total = _noise(voltage, gains), np.add.reduceat(gains, first)
     smooth = smooth or _smoothing(voltage, gains, sign, noise, float(np.median(count)))
+    jumps = _jumps(halves.trace.current[rows], rows, rises, max(smooth, 5 * noise))
+    jumps = jumps[~np.isin(jumps, first) & ~np.repeat(pulsed[chosen], count)[jumps]]
+    jumped, skipped = np.searchsorted(first, jumps, "right") - 1, rises[jumps]
+    rises[jumps] = 0
     dqdv = _density(voltage, gains, first, np.full(len(first), smooth))
     dvdq = _density(capacity, rises, first, total * np.maximum(CAPACITY_SHARE, 0.7 / count))
 
@@ -105,13 +114,20 @@ def differentiate(halves: Halves, smooth: float | None) -> Derivatives | None:
     scatter = height * SLOPE_NOISE * noise * np.sqrt(spacing / sigma**3)
     real = (prominence > SIGNIFICANCE * scatter) & (prominence * width > LEAST_CHARGE * total[own])
     passed = np.where(direction[own] > 0, below, total[own] - below)
-    plateaus = Peaks(chosen[own][real], at[real], passed[real], height[real], width[real])
+    # After a jump back, the voltage passes through one range twice.
+    between = (voltage[jumps] + voltage[jumps - 1]) / 2
+    near = _near(own, at, jumped, between, np.abs(skipped) / 2 + 3 * smooth)
+    plateaus = Peaks(chosen[own][real], at[real], passed[real], height[real], width[real], near[real])
 
-    own, at, below, height, prominence, width = _peaks(dvdq, np.full(len(first), np.inf))
+    own, at, _, height, prominence, width = _peaks(dvdq, np.full(len(first), np.inf))
     scatter = SLOPE_NOISE * noise * np.sqrt((total / count)[own] / (BINS * dvdq.width[own]) ** 3)
     real = (prominence > SIGNIFICANCE * scatter) & (np.minimum(prominence, height) * width > max(LEAST_STEP, 5 * noise))
-    reached = voltage[first][own] + direction[own] * below
-    steps = Peaks(chosen[own][real], reached[real], at[real], height[real], width[real])
+    apart = 2 * halves.capacity.max()  # This sets the half cycles end to end.
+    reached = np.interp(
+        at + apart * own, np.maximum.accumulate(capacity + apart * np.repeat(np.arange(len(first)), count)), voltage
+    )
+    near = _near(own, at, jumped, capacity[jumps], RECOVERY * total[jumped])
+    steps = Peaks(chosen[own][real], reached[real], at[real], height[real], width[real], near[real])
     return Derivatives(chosen, dqdv, dvdq, plateaus, steps, smooth, int(pulsed[chosen].sum()))
 
 
@@ -142,6 +158,23 @@ def _rows(halves: Halves) -> tuple[Indices, Indices, Mask]:
     enough = (count(np.flatnonzero(used)) >= FEWEST_ROWS) & (halves.held_capacity < 0.95 * halves.capacity)
     rows = np.flatnonzero(used if enough.all() else used & by_row(enough))
     return rows, count(rows), pulsed
+
+
+def _jumps(current: Array, rows: Indices, rises: Array, least: float) -> Indices:
+    """Where the voltage has relaxed by more than `least` in an interruption, or the current takes another level."""
+    change = np.abs(np.diff(current, prepend=current[0], append=current[-1]))
+    leaps = np.flatnonzero(change[1:-1] > JUMP * np.abs(current[1:])) + 1
+    leaps = leaps[change[leaps] > 5 * np.maximum(change[leaps - 1], change[leaps + 1])]
+    return np.union1d(leaps, np.flatnonzero((np.diff(rows) > 1) & (rises[1:] < -least)) + 1)
+
+
+def _near(curves: Indices, places: Array, jumped: Indices, middles: Array, reaches: Array) -> Mask:
+    """Which peaks lie within reach of a jump in their own curve."""
+    near = np.zeros(len(places), bool)
+    bounds = (np.searchsorted(curves, jumped, side) for side in ("left", "right"))
+    for a, b, middle, reach in zip(*bounds, middles, reaches, strict=True):
+        near[a:b] |= np.abs(places[a:b] - middle) < reach
+    return near
 
 
 def _noise(voltage: Array, gains: Array) -> float:

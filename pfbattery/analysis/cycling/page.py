@@ -81,7 +81,7 @@ def _rates(pictures: Pictures) -> Columns:
 
 
 def _peaks(pictures: Pictures) -> Columns:
-    peaks, (factor, unit) = pictures.tables["peaks"], pictures.unit
+    peaks, (factor, unit) = pictures.peaks, pictures.unit
     half = pictures.tables["half_cycles"]
     rows = np.flatnonzero(np.isin(half["cycle"], pictures.shown))[:MOST_ROWS]
 

@@ -77,6 +77,11 @@ class Pictures:
         """Of capacity."""
         return scale(self.pairing.halves.capacity.max(), "Ah", self.grams)
 
+    @cached_property
+    def peaks(self) -> Table:
+        """Those without a flag."""
+        return {key: values[self.tables["peaks"]["flags"] == ""] for key, values in self.tables["peaks"].items()}
+
     def _varies(self, way: str) -> bool:
         current = self.tables["rates"]["current_A"][self.tables["rates"]["direction"] == way]
         return len(current) > 1 and current.max() > (1 + 4 * SAME_RATE) * current.min()
@@ -139,7 +144,7 @@ class Pictures:
         for axes in figure.axes:
             margin = max(0.5, 0.03 * len(table["cycle"]))
             axes.set(xlabel="Cycle", xlim=(1 - margin, len(table["cycle"]) + margin))
-            axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+            axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
         capacity.legend()
         efficiency.legend()
         return figure
@@ -178,7 +183,7 @@ class Pictures:
 
     def _dqdv(self) -> Figure:
         figure, (left, right) = panels(1, 2)
-        dqdv, dvdq, peaks, (factor, unit) = self.tables["dqdv"], self.tables["dvdq"], self.tables["peaks"], self.unit
+        dqdv, dvdq, peaks, (factor, unit) = self.tables["dqdv"], self.tables["dvdq"], self.peaks, self.unit
         for way, sign in WAYS.items():
             for cycle in self.shown.tolist():
                 a, b, c = ((own["cycle"] == cycle) & (own["direction"] == way) for own in (dqdv, dvdq, peaks))

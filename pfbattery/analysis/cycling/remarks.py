@@ -30,6 +30,11 @@ def notes(pairing: Pairing, derivatives: Derivatives | None) -> Iterator[str]:
         yield f"dQ/dV is smoothed by a Gaussian of {1e3 * derivatives.smooth:g} mV (--smooth), and leaves out holds."
     if derivatives and derivatives.pulsed:
         yield f"Half cycles in pulses: {derivatives.pulsed}. Their dQ/dV and dV/dQ use the end of each pulse."
+    if derivatives and (near := derivatives.dqdv_peaks.disturbed.sum() + derivatives.dvdq_peaks.disturbed.sum()):
+        yield (
+            f"Peaks near an interruption or a change of the current, which may have caused them: {near}. "
+            "They are flagged in peaks.csv, and are not marked in the report."
+        )
     if without := len(halves) - (len(derivatives.halves) if derivatives else 0):
         yield (
             f"Half cycles without dQ/dV and dV/dQ: {without}. They are holds, or have an irregular current, "

@@ -78,6 +78,8 @@ def _curve_of(path: Path) -> Path | None:
     try:
         if (path / "sweep.json").is_file():
             raise InputError(f"{path}: this is a sweep. Name the folders of its cases, which lie within it.")
+        if (path / "fit.json").is_file() and not (path / CURVE).is_file():
+            raise InputError(f"{path}: this is a fit. Run its redraw.toml, and name the folder of that run.")
         curve = path / CURVE if path.is_dir() else path
         return curve if curve.is_file() and RESULTS[CURVE](curve) else None
     except OSError:  # The reader says what is wrong with the path.

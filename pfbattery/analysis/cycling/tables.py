@@ -11,6 +11,7 @@ from pfbattery.constants import Array, Indices
 
 WAYS = {"charge": 1, "discharge": -1}
 CUT_OFF, UNSURE, GAP = "cut off", "may be cut off", "gap in the record"
+DISTURBED = "near a change of current"
 SAME_CAPACITY = 0.99  # of the half cycle before. One that is limited by time or charge reaches no cut-off voltage.
 SAME_RATE = 0.05  # Rate tests step by a quarter at least, and a constant power drifts by less as a cell ages.
 LONG_GAP = 20  # times the intervals beside it
@@ -184,6 +185,7 @@ def peak_table(pairing: Pairing, derivatives: Derivatives | None) -> Table:
         "width_V": np.where(plateau, column("width"), np.nan),
         "height_V_Ah": np.where(plateau, np.nan, column("height")),
         "width_Ah": np.where(plateau, np.nan, column("width")),
+        "flags": np.where(column("disturbed"), DISTURBED, ""),
     }
     order = np.lexsort((table["capacity_Ah"], ~plateau, half))
     return {name: values[order[table["cycle"][order] > 0]] for name, values in table.items()}

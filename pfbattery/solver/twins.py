@@ -17,7 +17,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from pfbattery.constants import Array, Complex
+from pfbattery.constants import Array
 from pfbattery.fem.assembly import Assembler
 from pfbattery.fem.system import MAX_ORDER, System
 from pfbattery.parallel.spread import Rows
@@ -61,7 +61,7 @@ class Trace(NamedTuple):
         return _rates(self.ages, ages, self.outputs)
 
 
-def _weights(known: Sequence[float], ages: Array | Complex) -> Array:
+def _weights(known: Sequence[float], ages: np.ndarray) -> Array:
     return np.transpose([weight + 0 * ages for weight in value_weights(known, ages)])
 
 

@@ -15,10 +15,11 @@ from dolfinx import fem
 from pfbattery.case import Case
 from pfbattery.cells.drive import Drive
 from pfbattery.cells.solid import solid
-from pfbattery.constants import BOLTZMANN, CHARGE, HOUR, Array, Indices
+from pfbattery.constants import BOLTZMANN, CHARGE, HOUR, Indices
 from pfbattery.fem.numbering import row_numbers
 from pfbattery.fem.numbers import integrals, once, times
 from pfbattery.fem.system import Block, System, Weight
+from pfbattery.fem.tasks import InTurn, Joined, Least, Task
 from pfbattery.fem.volumes import ControlVolumes
 from pfbattery.geometry.part import Part
 from pfbattery.modelling.clock import Clock
@@ -41,7 +42,6 @@ class Cell:
         self.clock, circuit = Clock(volumes, case.temperature), volumes.numbers((3,))
         if sharing > 1:
             circuit = volumes.grouped(volumes.particle_of_cell // sharing, volumes.count // sharing, (3,))
-        self._sharing = sharing
         V, I, Q = circuit
         a, b, c = ufl.TestFunction(circuit.function_space)
         self.model = kind(case, volumes, self.clock, V)
@@ -49,7 +49,6 @@ class Cell:
             self.model.outputs = {**self.model.outputs, TEMPERATURE: once(volumes, self.clock.temperature_on(volumes))}
         self.circuit = circuit.x.array.reshape(-1, 3)
         self.circuit[:] = self.model.start_voltage, 0.0, 0.0
-        self._outputs = integrals(volumes, list(self.model.outputs.values()))
 
         drop = volumes.parameters("drop", case.resistance * case.capacity / HOUR)
         self.drop = volumes.parameters["drop"]
@@ -68,23 +67,21 @@ class Cell:
             conserved=(1.0, 0.0, -1.0),
             counter=(0.0, 0.0, float(any(np.any(own.counter) for own in self.model.equations))),
         )
-        self._advancing = [*self.model.advancing, *[self.clock.advance] * bool(self.clock.schedule)]
+        timed: list[Task] = [self.drive.refresh, *[self.clock.refresh] * bool(self.clock.followers)]
+        advancing = [*self.model.advancing, *[self.clock.advance] * bool(self.clock.schedule)]
+        longest = Least.of_all(Joined(advancing, [1] * len(advancing)), len(advancing))
         self.system = System(
             equations=[*self.model.equations, equation],
             time=self.drive.time,
             step=self.clock.step,
-            refresh=self._refresh,
-            advance=self._advance if self._advancing else System.advance,
+            refresh=InTurn([*timed, *self.model.refreshers]),
+            advance=longest if advancing else System.advance,
             max_order=self.model.max_order,
         )
-
-    def _refresh(self) -> None:
-        self.drive.refresh()
-        self.clock.refresh()
-        self.model.refresh()
-
-    def _advance(self) -> float:
-        return min([advance() for advance in self._advancing])
+        forms = [*(once(volumes, own) for own in (V - drop * I, I, Q)), *self.model.outputs.values()]
+        sizes = [len(forms) * volumes.count, *[volumes.count] * len(self.model.distances)]
+        self.observe = Joined([integrals(volumes, forms), *self.model.distances], sizes)
+        """Gives the outputs of the loaded state."""
 
     def parts(self) -> dict[str, Part]:
         return self.model.parts()
@@ -97,7 +94,3 @@ class Cell:
 
     def restore(self, saved: Mapping[str, Rows]) -> None:
         self.model.restore(saved)
-
-    def observe(self) -> Array:
-        V, I, Q = self.circuit.repeat(self._sharing, axis=0).T
-        return np.concatenate([V - self.drop * I, I, Q, self._outputs(), self.model.distances()])

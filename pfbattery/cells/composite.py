@@ -1,11 +1,12 @@
 """What a model does that is made of the particles of one electrode, or of two."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 
 from pfbattery.case import Case
 from pfbattery.cells.particles import Particles
 from pfbattery.constants import Array
+from pfbattery.fem.tasks import Task
 from pfbattery.modelling.electrode import Electrode, Profile
 from pfbattery.parallel.spread import Rows
 
@@ -22,6 +23,7 @@ class Composite(Electrode):
             for event in member.model.events
         }
         self.events = {name: model.events[event] for name, (model, event) in self._owners.items()}
+        self.distances = [distance for member in members.values() for distance in member.distances()]
         self.outputs = {
             f"{name.title()} {column}".lstrip(): form
             for name, member in members.items()
@@ -44,15 +46,12 @@ class Composite(Electrode):
     def surface_fillings(self) -> Array:
         return self._main.model.surface_fillings()
 
-    def distances(self) -> list[float]:
-        return [distance for member in self._members.values() for distance in member.distances()]
-
     def handle(self, event: str) -> str | None:
         model, own = self._owners[event]
         return (reason := model.handle(own)) and event.removesuffix(own) + reason
 
     @property
-    def advancing(self) -> list[Callable[[], float]]:
+    def advancing(self) -> list[Task]:
         return [advance for model in self._models for advance in model.advancing]
 
     @contextmanager

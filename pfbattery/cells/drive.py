@@ -2,9 +2,11 @@
 
 from collections.abc import Callable
 
+import numpy as np
 from dolfinx import fem
 
 from pfbattery.constants import Expr
+from pfbattery.fem.tasks import Stored, Unless
 from pfbattery.fem.volumes import ControlVolumes
 
 
@@ -20,6 +22,8 @@ class Drive:
         by_voltage, target, slope = settings = volumes.numbers((3,))
         self.rows = settings.x.array.reshape(-1, 3)
         self._target: Callable[[float], float] | None = None
+        self._steady = np.ones(1)
+        self.refresh = Unless(Stored(self._steady), self._follow)
         drawn = self._by_power * voltage * c_rate + (1 - self._by_power) * c_rate
         wanted = (target + slope * self.time) * (self._by_load * voltage + (1 - self._by_load))
         self.residual = by_voltage * voltage + (1 - by_voltage) * drawn - wanted
@@ -49,12 +53,12 @@ class Drive:
 
     def follow(self, target: Callable[[float], float]) -> None:
         """Make what was last set this function of time."""
-        self._target = target
+        self._target, self._steady[0] = target, 0.0
 
-    def refresh(self) -> None:
-        if self._target:
-            self.rows[:, 1] = self._target(float(self.time.value))
+    def _follow(self) -> None:
+        assert self._target
+        self.rows[:, 1] = self._target(float(self.time.value))
 
     def _set(self, *row: float) -> None:
-        self.rows[:], self._target = row, None
+        self.rows[:], self._target, self._steady[0] = row, None, 1.0
         self._by_power.value = self._by_load.value = 0.0

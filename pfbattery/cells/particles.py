@@ -21,6 +21,7 @@ from pfbattery.errors import InputError, quoted, suggest
 from pfbattery.fem.numbering import part
 from pfbattery.fem.numbers import integrals, times
 from pfbattery.fem.system import Block, Weight
+from pfbattery.fem.tasks import Least, Task, Weighted
 from pfbattery.fem.volumes import ControlVolumes, Measure
 from pfbattery.geometry.building import build_grid
 from pfbattery.geometry.part import Part
@@ -107,13 +108,12 @@ class Particles:
         ]
         return [*own, slabs]
 
-    def distances(self) -> list[float]:
+    def distances(self) -> list[Task]:
         """From each of the model's events: of the particle that is nearest to it, or the mean for a net event."""
         model = self.model
-        each = np.reshape(model.distances(), (len(model.events), self.volumes.count))
         return [
-            float(self.shares @ own if event in model.net_events else own.min())
-            for event, own in zip(model.events, each, strict=True)
+            Weighted(own, self.shares) if event in model.net_events else Least.of_all(own, self.volumes.count)
+            for event, own in zip(model.events, model.distances, strict=True)
         ]
 
     @contextmanager

@@ -50,24 +50,20 @@ class Assembler:
         """The same methods for the solver's C. `observe` gives the outputs of the loaded state."""
         system, size = self.system, self.rows[-1].stop
         problem = Problem(self.shift.value, system.time.value, system.step.value)
-        if self._parallel or system.refresh is not System.refresh:
-            problem.python("load", self.load, size)
+        if self._parallel:
+            problem.native("load", problem.callback(self.load, size))
         else:
-            problem.native("load", in_turn([*map(copy_into, self._owned)], [rows.start for rows in self.rows]))
+            calls = [*map(copy_into, self._owned), problem.compiled(system.refresh, 0)]
+            problem.native("load", in_turn(calls, [*(rows.start for rows in self.rows), 0]))
         for name, vectors in (("storage", self.storage), ("residual", self.residual), ("branch", self.branch)):
-            if vectors and vectors.native:
-                problem.native(name, vectors.native)
-            elif vectors:
-                problem.filled(name, vectors, vectors.size)
+            if vectors:
+                problem.serve(name, vectors, vectors.size)
         problem.struct.branches = self.branch.size if self.branch else 0
-        if self.jacobian.native:
-            problem.native("jacobian", self.jacobian.native)
-        else:
-            problem.python("jacobian", lambda _: self.jacobian.assemble(), 0)
+        problem.native("jacobian", self.jacobian.native or problem.compiled(self.jacobian.assemble, 0))
         if observe:
-            problem.filled("outputs", observe, len(observe()))
+            problem.serve("outputs", observe, len(observe()))
         if system.advance is not System.advance:
-            problem.filled("advance", system.advance, 1)
+            problem.serve("advance", system.advance, 1)
         return problem
 
     def per_row(self, values: Sequence[Sequence[float] | float]) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 from pfbattery.constants import Array
 from pfbattery.fem.calls import Native
 from pfbattery.fem.compiler import load_loop
+from pfbattery.fem.tasks import Composite, Task
 
 
 class Problem:
@@ -28,8 +29,19 @@ class Problem:
         self._alive[name] = call
         setattr(self.struct, name, call.fields)
 
-    def python(self, name: str, function: Callable[[Array], object], size: int) -> None:
-        """Serve a call by a function, which gets a view of `size` values."""
+    def serve(self, name: str, task: Task, size: int) -> None:
+        """Serve a call by a task that returns `size` numbers."""
+        self.native(name, self.compiled(task, size))
+
+    def compiled(self, task: Task, size: int) -> Native:
+        if isinstance(task, Composite):
+            return task.compose(self.compiled)
+        if native := getattr(task, "native", None):
+            return native
+        return self.callback((lambda values: np.copyto(values, task())) if size else lambda _: task(), size)
+
+    def callback(self, function: Callable[[Array], object], size: int) -> Native:
+        """The function gets a view of `size` values."""
         buffer, raised = self.ffi.buffer, self.raised
 
         def call(_: Any, values: Any) -> int:
@@ -40,8 +52,4 @@ class Problem:
             raised.append(error.with_traceback(traceback))
 
         callback = self.ffi.callback("int(void *, double *)", call, error=1, onerror=note)
-        self.native(name, Native(callback, self.ffi.NULL, callback))
-
-    def filled(self, name: str, function: Callable[[], Array | float], size: int) -> None:
-        """The same for a function that returns the values."""
-        self.python(name, lambda values: np.copyto(values, function()), size)
+        return Native(callback, self.ffi.NULL, callback)

@@ -8,6 +8,7 @@ import ufl
 from dolfinx import fem
 
 from pfbattery.constants import Array
+from pfbattery.fem.tasks import InTurn, Task
 
 MAX_ORDER = 5  # of the backward differentiation formulas
 
@@ -26,10 +27,6 @@ class Weight:
 
     largest: bool = False
     """A relative error is so to the component's largest value on this rank, not to each node's own."""
-
-
-def _nothing() -> None:
-    pass
 
 
 def _unlimited() -> float:
@@ -83,10 +80,10 @@ class System:
     step: fem.Constant
     """And this at the length of the step to that time; between steps it is zero."""
 
-    refresh: Callable[[], None] = _nothing
+    refresh: Task = InTurn(())  # noqa: RUF009, being frozen
     """Brings coefficients that are computed from the unknowns up to date. Called before each assembly."""
 
-    advance: Callable[[], float] = _unlimited
+    advance: Task = _unlimited
     """Called after each step, to move state that is no unknown. It must leave the storage as it is.
 
     The error control does not see such state, so this returns the longest step that may follow.

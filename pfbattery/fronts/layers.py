@@ -6,6 +6,7 @@ Positions are volume fractions s, in which a moving grid keeps a uniform phase e
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -51,6 +52,12 @@ class Layers:
     def beta(self) -> Array:
         """1 in each cell of β."""
         return np.repeat((self.core + np.arange(len(self))) % 2.0, np.diff(self.bounds))
+
+    @cached_property
+    def widest(self) -> list[int]:
+        """The node within each layer whose cells are widest."""
+        beside = np.minimum(self.shares[:-1], self.shares[1:])
+        return [first + 1 + int(beside[first : last - 1].argmax()) for first, last in pairwise(self.bounds.tolist())]
 
     def positions(self, edges: Sequence[float] | Array) -> Array:
         """The nodes, for layers between these edges."""

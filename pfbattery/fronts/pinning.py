@@ -29,11 +29,11 @@ class Pinning(State):
         self.gates = [particle.constant(0) for _ in range(3)]
         self.reversals = Reversals(bodies.count) if material.interface.accommodation_follows == "new-phase" else None
         self.shifts = bodies.numbers((2,)) if self.reversals else None
-        self._limits = [
+        self.limits = [
             root(lambda u, own=own: own(u) - [-1e-6, 1 + 1e-6], np.full(2, -50.0), np.full(2, 50.0)).tolist()  # type: ignore[misc]
             for own in (equilibrium.alpha, equilibrium.beta)
         ]
-        self._watching = True
+        self.watching = True
 
     @property
     def phi(self) -> Array:
@@ -100,10 +100,10 @@ class Pinning(State):
 
     def watch(self, phase: int, lowest: float, highest: float) -> None:
         """Warn, once, if the filling of α (0) or β (1) is outside 0 to 1 somewhere between these u."""
-        empty, full = self._limits[phase]
-        if self._watching and (lowest < empty or highest > full):
+        empty, full = self.limits[phase]
+        if self.watching and (lowest < empty or highest > full):
             side, u = ("below 0", lowest) if lowest < empty else ("above 1", highest)
-            where, self._watching = "" if self.material.potential else f" at {self.equilibrium.level - u:.4f} V", False
+            where, self.watching = "" if self.material.potential else f" at {self.equilibrium.level - u:.4f} V", False
             self._particle.warn(
                 f"The filling of {SYMBOLS[PHASES[phase]]} is {side}{where}: its curve does not hold there, and neither "
                 "do the fillings reported while it lasts. Narrow the voltage window, or give a curve that stays in "

@@ -17,6 +17,9 @@ from pfbattery.modelling import Event, Output, Part, State
 
 EXCESS = 0.02  # J/mol, under a microvolt: how far past its threshold a phase is born, so that it does not flicker
 THINNEST = 1e-10  # of the volume
+# Added to a layer's thickness for its distance from death. A new shell starts at zero; a round core only tends to it.
+SHELL_MARGIN, CORE_MARGIN = 2 * THINNEST, -18 * THINNEST
+UNLIMITED = 1e30
 # A new shell takes over the surface's reaction as it grows to this share of the volume. If the phases react at
 # different rates, a sudden change could kill it at once, and again at every rebirth.
 COVERING = 1e-5
@@ -25,10 +28,20 @@ COVERING = 1e-5
 class Tracker(State):
     """`unknowns` are u, s and w. `urge` is by how much the driving force exceeds what a new shell needs."""
 
-    def __init__(self, grid: MovingGrid, pinning: Pinning, unknowns: Sequence[Expr], urge: ufl.Form) -> None:
-        self._grid, self._pinning, self._unknowns, self._urge = grid, pinning, unknowns, urge
+    def __init__(self, grid: MovingGrid, pinning: Pinning, unknowns: Sequence[Expr], urge: Expr) -> None:
+        self._grid, self._pinning, self._unknowns = grid, pinning, unknowns
         self._particle, self._volumes = grid.particle, grid.particle.volumes
         self._spread = partial(Layers.spread, cells=grid.cells, power=self._volumes.radial_power, grading=grid.grading)
+        particle, (u, s, _) = grid.particle, unknowns
+        self._margin, self._low, self._high = (particle.coefficient(0.0) for _ in range(3))
+        thickness, test = grid.rise(s) / grid.share, ufl.TestFunction(self._volumes.space)  # of each cell's layer
+        birth = ufl.max_value(EXCESS - urge, 1 - thickness / COVERING)
+        if pinning.material.by_supersaturation:  # The 2008 model has no α shell.
+            birth = ufl.conditional(ufl.gt(grid.beta, 0.5), 1.0, birth)
+        self._birth = birth * particle.once
+        self._death = thickness * test * grid.dxi + self._margin * test * particle.dP
+        if not pinning.reversals:
+            self.idle = ufl.min_value(u - self._low, self._high - u)
 
     def start(self, u: float, fraction: float) -> None:
         edges = (0.0, 1 - fraction, 1.0) if 0 < fraction < 1 else (0.0, 1.0)
@@ -37,8 +50,8 @@ class Tracker(State):
     def parts(self) -> list[Part]:
         pinning = self._pinning
         events = [
-            Event("a layer is born", self._from_birth, EXCESS / 2, then=partial(self._change, birth=True)),
-            Event("a layer dies", lambda: self._deaths, THINNEST, then=partial(self._change, birth=False)),
+            Event("a layer is born", self._birth, EXCESS / 2, then=partial(self._change, birth=True)),
+            Event("a layer dies", self._death, THINNEST, then=partial(self._change, birth=False)),
         ]
         if reversals := pinning.reversals:  # f jumps there, so the steps begin anew.
             events.append(
@@ -62,16 +75,34 @@ class Tracker(State):
         self._pinning.begin()
 
     def _lay(self, layers: Sequence[Layers], s: Array, u: Array) -> None:
-        self._grid.assign(layers)
+        self._assign(layers)
         for unknown, values in zip(self._unknowns, (u, s, np.zeros_like(s)), strict=True):
             self._particle.values(unknown)[:] = values[self._grid.nodes]
         self._pinning.phi[:] = np.sum([own.beta for own in layers] * np.diff(s), axis=1)
+
+    def _assign(self, layers: Sequence[Layers]) -> None:
+        grid = self._grid
+        grid.assign(layers)
+        # One node tells of each layer's death: that between its widest cells, where rounding matters least.
+        margins = np.ones((len(layers), grid.cells + 1))
+        for row, own in zip(margins, layers, strict=True):
+            row[own.widest] = CORE_MARGIN, *[SHELL_MARGIN] * (len(own) - 1)
+        self._margin.x.array[:] = margins[grid.nodes]
+        self._fence()
+
+    def _fence(self) -> None:
+        """Set the limits on u within which there is nothing to warn of."""
+        grid, pinning = self._grid, self._pinning
+        low, high = np.multiply.outer([-UNLIMITED, UNLIMITED], np.ones((self._volumes.count, grid.cells + 1)))
+        for (empty, full), bounds in zip(pinning.limits, grid.phase_bounds, strict=True) if pinning.watching else ():
+            low[bounds], high[bounds] = np.maximum(low[bounds], empty), np.minimum(high[bounds], full)
+        self._low.x.array[:], self._high.x.array[:] = low[grid.nodes], high[grid.nodes]
 
     def save(self) -> dict[str, Any]:
         return {"layers": np.array([(own.core, len(own)) for own in self._grid.layers])}
 
     def restore(self, saved: Mapping[str, Any]) -> None:
-        self._grid.assign([self._spread(core, count) for core, count in saved["layers"].tolist()])
+        self._assign([self._spread(core, count) for core, count in saved["layers"].tolist()])
 
     def surface_time(self) -> float:
         volumes, s = self._volumes, self._whole()[1]
@@ -79,26 +110,16 @@ class Tracker(State):
         D = np.choose([own.outer for own in self._grid.layers], list(map(self._pinning.rates, PHASES)))
         return float((depths**2 / D).max())
 
-    def _from_birth(self) -> Array:
-        """Each particle's distance from a birth. This finds that from a death too."""
-        grid = self._grid
-        self._u, s = self._whole()
-        # Less what is left at death. A new shell starts at zero, and a round core only tends to it.
-        self._thicknesses = thicknesses = grid.thicknesses(s) + 2 * THINNEST
-        thicknesses[grid.cores[:-1]] -= 20 * THINNEST
-        self._deaths = np.minimum.reduceat(thicknesses, grid.cores[:-1])
-        urge = self._particle.values(self._urge)
-        self._births = np.maximum(EXCESS - urge, 1 - thicknesses[grid.cores[1:] - 1] / COVERING)
-        if self._pinning.material.by_supersaturation:  # The 2008 model has no α shell.
-            self._births[[bool(own.outer) for own in grid.layers]] = 1.0
-        return self._births
-
     def _change(self, *, birth: bool) -> str | None:
-        """Of the particles that were at the event when its distances were last found."""
-        grid, (distances, tolerance) = self._grid, (self._births, EXCESS / 2) if birth else (self._deaths, THINNEST)
+        """Of the particles that are at the event."""
+        grid = self._grid
         layers, (u, s) = list(grid.layers), self._whole()
+        thicknesses = grid.thicknesses(s) + SHELL_MARGIN
+        thicknesses[grid.cores[:-1]] += CORE_MARGIN - SHELL_MARGIN
+        distances = self._particle.values(self._birth) if birth else np.minimum.reduceat(thicknesses, grid.cores[:-1])
+        tolerance = EXCESS / 2 if birth else THINNEST
         for k in np.flatnonzero(distances <= max(tolerance, distances.min())).tolist():
-            thinnest = int(self._thicknesses[grid.cores[k] : grid.cores[k + 1]].argmin())
+            thinnest = int(thicknesses[grid.cores[k] : grid.cores[k + 1]].argmin())
             core, edges = born(layers[k], s[k]) if birth else died(layers[k], s[k], thinnest)
             if FEWEST_CELLS * (len(edges) - 1) > grid.cells:
                 return f"{grid.cells} cells cannot hold {len(edges) - 1} nested layers. Raise particle.resolution"
@@ -108,11 +129,14 @@ class Tracker(State):
         return None
 
     def advance(self) -> float:
-        self._pinning.follow()
+        pinning, whole = self._pinning, self._whole()[0]
+        pinning.follow()
         # A phase's extremes lie on its bounds, where lithium enters or leaves it.
         for phase, bounds in enumerate(self._grid.phase_bounds):
-            if u := self._u[bounds].tolist():
-                self._pinning.watch(phase, min(u), max(u))
+            if pinning.watching and (u := whole[bounds].tolist()):
+                pinning.watch(phase, min(u), max(u))
+        if not pinning.watching and self.idle is not None:
+            self._fence()
         return np.inf
 
     def _filling(self) -> Array:

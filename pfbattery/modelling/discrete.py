@@ -1,6 +1,6 @@
 """A model on a mesh, as an electrode. The filling, the uptake and the starting voltage follow from its forms."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from typing import Any
@@ -13,6 +13,7 @@ from pfbattery.constants import Array, Expr
 from pfbattery.errors import InputError
 from pfbattery.fem.assembly import Vectors
 from pfbattery.fem.numbers import integrals, times
+from pfbattery.fem.tasks import Least, Task, Unless
 from pfbattery.materials.equilibrium import Rest
 from pfbattery.modelling.anisotropy import mirrored
 from pfbattery.modelling.blocks import Blocks, symbols
@@ -56,7 +57,8 @@ class Discretised(Electrode):
                 self._shown[name] = partial(self._nodal, value) if isinstance(value, ufl.core.expr.Expr) else value
 
         self._events: dict[str, Event] = {own.name: own for own in those(Event)}
-        self._distances = list(map(self._distance, self._events.values()))
+        self.distances = [self._distance(own.distance, surface=own.surface) for own in self._events.values()]
+        self._advancing = [self._advance(own) for own in self._states if type(own).advance is not State.advance]
         self.events = {name: event.tolerance for name, event in self._events.items()}
         self.net_events = [name for name, event in self._events.items() if event.net]
         self._surface = integrals(self.volumes, [self._uptake(flux=flux) for flux in ("potential", 1.0)])
@@ -114,17 +116,27 @@ class Discretised(Electrode):
             self._stored = Vectors([total([self.lowering.form(own.storage, context) for own in self.lithium])])
         return volumes.with_ghosts(self._stored()) / volumes.shares.x.array
 
-    def _distance(self, event: Event) -> Callable[[], Array]:
-        volumes, distance = self.volumes, event.distance
-        if isinstance(distance, ufl.Form):
-            return integrals(volumes, [self.lowering.form(distance)])
-        if not isinstance(distance, ufl.core.expr.Expr):
+    def _distance(self, distance: ufl.Form | Expr | Task, *, surface: bool = False) -> Task:
+        """For each particle: see `Event`."""
+        volumes = self.volumes
+        if isinstance(distance, ufl.core.expr.Expr):
+            distance = distance * ufl.TestFunction(volumes.space) * self.particle.dP
+        if not isinstance(distance, ufl.Form):
             return distance
-        nodal = Vectors([self.lowering.form(distance * ufl.TestFunction(volumes.space) * self.particle.dP)])
-        nodes = volumes.surface[volumes.surface < volumes.owned] if event.surface else np.arange(volumes.owned)
+        if not distance.arguments():
+            return self.lowering.evaluator(distance)
+        nodal = Vectors([self.lowering.form(distance)])
+        nodes = volumes.surface[volumes.surface < volumes.owned] if surface else np.arange(volumes.owned)
+        if volumes.comm.size == 1:
+            return Least(nodal, nodal.size, nodes[np.argsort(volumes.particle[nodes])].reshape(volumes.count, -1))
         if volumes.count == 1:
             return lambda: np.array([volumes.lowest(nodal()[nodes])])
         return lambda: -volumes.bodies.highest(-nodal()[nodes], nodes)
+
+    def _advance(self, state: State) -> Task:
+        if state.idle is None:
+            return state.advance
+        return Unless(Least.of_all(self._distance(state.idle), self.volumes.count), state.advance, 1)
 
     def fields(self) -> dict[str, Array]:
         return {name: np.asarray(values()) for name, values in self._shown.items()}
@@ -143,9 +155,6 @@ class Discretised(Electrode):
             for c in fractions
         ] or [Profile(self.volumes, self._shown["filling"])]
 
-    def distances(self) -> Array:
-        return np.concatenate([[], *(distance() for distance in self._distances)])
-
     def handle(self, event: str) -> str | None:
         then = self._events[event].then
         return then() if then else event
@@ -155,8 +164,8 @@ class Discretised(Electrode):
             state.settle(rests)
 
     @property
-    def advancing(self) -> list[Callable[[], float]]:
-        return [state.advance for state in self._states if type(state).advance is not State.advance]
+    def advancing(self) -> list[Task]:
+        return self._advancing
 
     @contextmanager
     def responding(self, moving: bool | None) -> Iterator[None]:

@@ -11,6 +11,7 @@ from pfbattery.case import Case
 from pfbattery.constants import Array
 from pfbattery.fem.numbering import part
 from pfbattery.fem.system import Block
+from pfbattery.fem.tasks import Task
 from pfbattery.fem.volumes import ControlVolumes
 from pfbattery.geometry.part import Part
 from pfbattery.materials.equilibrium import Rest
@@ -52,6 +53,9 @@ class Electrode(ABC):
     events: Mapping[str, float] = {}
     """The name and the tolerance of each of `distances`."""
 
+    distances: Sequence[Task] = ()
+    """For each event, what gives every particle's distance from it."""
+
     net_events: Collection[str] = ()
     """Those events that an electrode meets only in the mean over its particles, not in the first of them."""
 
@@ -89,10 +93,6 @@ class Electrode(ABC):
         """For the summary: the errors in whatever else is conserved."""
         return {}
 
-    def distances(self) -> Sequence[float] | Array:
-        """How far each particle is from the first of `events`, then from the second, and so on."""
-        return ()
-
     def settle(self, rests: Sequence[Rest]) -> None:
         """Put each particle at rest. A model that has this can be fitted."""
         raise NotImplementedError
@@ -106,7 +106,7 @@ class Electrode(ABC):
             refresh()
 
     @property
-    def advancing(self) -> list[Callable[[], float]]:
+    def advancing(self) -> list[Task]:
         """Each does a part of `System.advance`."""
         return []
 

@@ -82,12 +82,16 @@ class Lowering:
         if isinstance(of, fem.Function):
             values = self.slots[of].values if of in self.slots else of.x.array
             return logit.filling(values) if any(of is c for c in self._fractions) else values
+        evaluate = self.evaluator(of)
+        for refresh in self.refreshers:
+            refresh()
+        return evaluate()
+
+    def evaluator(self, of: Expr | ufl.Form) -> Callable[[], Array]:
         if of not in self._evaluators:
             is_form = isinstance(of, ufl.Form)
             self._evaluators[of] = integrals(self._volumes, [self.form(of)]) if is_form else self._at_nodes(of)
-        for refresh in self.refreshers:
-            refresh()
-        return self._evaluators[of]()
+        return self._evaluators[of]
 
     def _at_nodes(self, expression: Expr, region: Tag | None = None) -> Callable[[], Array]:
         """An expression with a gradient has its mean over the cells around each node."""

@@ -61,8 +61,8 @@ class Output:
 class Event:
     """Met when `distance` has fallen to within `tolerance` of zero, in any particle.
 
-    The distance is a form; or an expression, of which the least nodal value counts; or a function that returns a
-    number for each particle.
+    The distance is a form; or an expression or a linear form, of which the least nodal value counts; or a function
+    that returns a number for each particle, which is slower.
     """
 
     name: str
@@ -95,6 +95,8 @@ class State:
     """Of the time steps, if `advance` is of low order itself."""
     ripple = 1.0
     """How many times the usual error in the current to allow, where the mesh itself makes it uneven."""
+    idle: Expr | None = None
+    """An expression that spares the call of `advance` after a step, if it is above zero at every node."""
 
     def advance(self) -> float:
         """After each time step. It must leave the storage as it is, and returns the longest step that may follow."""

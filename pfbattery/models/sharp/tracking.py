@@ -50,7 +50,7 @@ def tracked(material: TwoPhaseMaterial, particle: Particle) -> list[Part]:
     speeds = (1 - grid.free) * (w - grid.front * a * v) * z * dP + d(w) / grid.share * d(grid.free * z) * dxi
 
     forward, backward = phases.excesses(u)
-    tracker = Tracker(grid, phases.pinning, (u, s, w), ((1 - beta) * forward + beta * backward) * particle.once)
+    tracker = Tracker(grid, phases.pinning, (u, s, w), (1 - beta) * forward + beta * backward)
     tracker.start(start, fraction)
     return [
         Equation(unknown=u, storage=I(x * p) * d(s) * dxi, rate=transport, lithium=True),

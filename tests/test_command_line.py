@@ -159,7 +159,7 @@ def test_petsc_options_override_the_choice(caplog):
     keys = {"particle__dimension": 3, "particle__resolution": 4}
     automatic = run(ANATASE, **keys)
     direct = run(ANATASE, solver__petsc="-pc_type lu -ksp_montor", **keys)
-    assert automatic.summary["linear_iterations"] > 3 * automatic.summary["newton_iterations"]
+    assert automatic.summary["linear_iterations"] > 1.5 * automatic.summary["newton_iterations"]
     assert direct.summary["linear_iterations"] == direct.summary["newton_iterations"]
     assert direct.filling[-1] == pytest.approx(automatic.filling[-1], abs=1e-5)
     assert "did not use the option -ksp_montor" in caplog.text and "-pc_type" not in caplog.text

@@ -75,10 +75,15 @@ def test_quick_traps_are_slow_diffusion(case, keys):
 
 
 @pytest.mark.slow
-def test_loosely_coupled_fields_can_use_multigrid(case):
-    keys = {"particle__dimension": 3, "particle__resolution": 4}
-    direct, iterative = (run(case, "Discharge at 1C for 10 min", **keys, solver__petsc=p) for p in (None, ""))
-    assert (direct.summary["linear_solver"], iterative.summary["linear_solver"][:5]) == ("direct", "gmres")
+def test_quick_traps_get_multigrid(case):
+    keys = QUICK | {"particle__dimension": 3, "particle__resolution": 4}
+    direct, iterative = (
+        run(case, "Discharge at 1C for 10 min", **keys, solver__petsc=p) for p in ("-pc_type lu", None)
+    )
+    assert (direct.summary["linear_solver"], iterative.summary["linear_solver"]) == (
+        "direct",
+        "gmres with block multigrid",
+    )
     assert voltage_gap(direct, iterative) < 1e-4
 
 

@@ -22,7 +22,7 @@ from pfbattery.inputs.toml import dumps
 from pfbattery.inputs.units import Quantity
 from pfbattery.materials.base import Material
 from pfbattery.materials.lattices import LatticeMaterial
-from pfbattery.materials.own import OwnMaterial, is_own, read_own
+from pfbattery.materials.own import is_own, read_own
 from pfbattery.materials.solution import SolidSolution
 from pfbattery.materials.two_phase import TwoPhaseMaterial
 from pfbattery.protocol.impedance import spectra_in
@@ -227,10 +227,6 @@ class Case(Solid):
     @model_validator(mode="after")
     def _fits_the_model(self) -> Self:
         self.complete(self.temperature, self.protocol)
-        on_a_mesh = self.particle.dimension not in (0, 1)
-        if isinstance(self.material, OwnMaterial) and on_a_mesh and "petsc" not in self.solver.model_fields_set:
-            # The multigrid treats each field alone, and we cannot know how tightly a user's are coupled.
-            self.__dict__["solver"] = self.solver.model_copy(update={"petsc": {"pc_type": "lu"}})
         if self.output.free_energy and not isinstance(self.material, LatticeMaterial):
             raise ValueError("output.free_energy: only the cahn-hilliard model has one. Remove the key.")
         if self.cell.double_layer and not spectra_in(self.protocol):

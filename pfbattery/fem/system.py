@@ -65,7 +65,7 @@ class Block:
     """For a pair (w, μ) that splits a fourth-order equation in c(w), the slope dc/dw at each node."""
 
     rigid_modes: Array | None = None
-    """For a displacement, its rigid motions on this rank's rows. Its own block of the Jacobian must be constant."""
+    """For a displacement, its rigid motions on this rank's rows."""
 
 
 @dataclass(frozen=True, kw_only=True)

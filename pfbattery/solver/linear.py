@@ -2,13 +2,16 @@
 
 import itertools
 from collections.abc import Mapping
-from typing import NoReturn
+from typing import TYPE_CHECKING, NoReturn
 
+from dolfinx import fem
 from petsc4py import PETSc
 
 from pfbattery.errors import InputError
 from pfbattery.fem.assembly import Assembler
-from pfbattery.solver.preconditioner import BlockPreconditioner
+
+if TYPE_CHECKING:
+    from pfbattery.solver.preconditioner.blocks import BlockPreconditioner
 
 DIRECT_LIMIT_2D = 60_000  # unknowns
 
@@ -34,6 +37,7 @@ KRYLOV = {
     "ksp_max_it": "120",
     "pc_type": "python",
 }
+# For a displacement's cycle.
 MULTIGRID = {
     "amg_pc_gamg_threshold": "0.01",
     "amg_pc_gamg_aggressive_coarsening": "1",
@@ -42,12 +46,19 @@ MULTIGRID = {
     "amg_mg_levels_ksp_max_it": "1",
     "amg_mg_levels_pc_type": "sor",
 }
+FALLBACK = {f"fallback_{key}": value for key, value in SPARSE.items()}
 GROUPS = ("snes_", "ksp_", "pc_", "mat_", "sub_", "mg_", "amg_")
 
 _serial = itertools.count()
 
 # PETSc would turn a closed pipe, or a scheduler's SIGTERM, into a crash report.
 PETSc.Sys.popSignalHandler()
+
+
+def _suits_multigrid(unknown: fem.Function) -> bool:
+    """Whether it is a number, or a field with its values at the mesh's vertices."""
+    element = unknown.ufl_element()
+    return bool(element.is_real or (element.degree == 1 and not element.discontinuous))
 
 
 class Settings:
@@ -61,21 +72,26 @@ class Settings:
         )
         dimension = assembler.unknowns[0].function_space.mesh.topology.dim
         direct = dimension == 1 or (dimension == 2 and assembler.counts.sum() <= DIRECT_LIMIT_2D)
+        direct |= not all(map(_suits_multigrid, assembler.unknowns))
         if "pc_type" in self._chosen:
             direct = self._chosen["pc_type"] == "lu"
         elif "ksp_type" in self._chosen:
             direct = self._chosen["ksp_type"] == "preonly"
         banded = dimension == 1 and assembler.comm.size == 1 and "pc_factor_mat_solver_type" not in self._chosen
-        self._values = NEWTON | ((BANDED if banded else SPARSE) if direct else KRYLOV | MULTIGRID) | self._chosen
+        self._values = (
+            NEWTON | ((BANDED if banded else SPARSE) if direct else KRYLOV | MULTIGRID | FALLBACK) | self._chosen
+        )
         self.banded = all(self._values.get(key) == value for key, value in BANDED.items())
         """Whether the factors are PETSc's own, with the rows in their order."""
+        self._blocks: BlockPreconditioner | None = None
         self._database = PETSc.Options(f"pfbattery{next(_serial)}_")
 
     def __str__(self) -> str:
         krylov, preconditioner = self._values["ksp_type"], self._values["pc_type"]
         if (krylov, preconditioner) == ("preonly", "lu"):
             return "direct"
-        return f"{krylov} with {preconditioner.replace('python', 'block multigrid')}"
+        name = f"{krylov} with {preconditioner.replace('python', 'block multigrid')}"
+        return f"{name}, then direct" if self._blocks and self._blocks.direct is not None else name
 
     def apply(self, snes: PETSc.SNES) -> None:
         for key, value in self._values.items():
@@ -87,7 +103,10 @@ class Settings:
             self.withdraw()
             self.blame(error)
         if self._values["pc_type"] == "python":
-            snes.ksp.pc.setPythonContext(BlockPreconditioner(self._assembler, self._database.prefix + "amg_"))
+            from pfbattery.solver.preconditioner.blocks import BlockPreconditioner  # SciPy is slow to import.
+
+            self._blocks = BlockPreconditioner(self._assembler, self._database.prefix)
+            snes.ksp.pc.setPythonContext(self._blocks)
 
     def blame(self, error: PETSc.Error) -> NoReturn:
         """With options from the user, an error inside PETSc is bad input."""

@@ -1,0 +1,106 @@
+"""Where the unknowns are in the Jacobian, and parts of it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from petsc4py import PETSc
+from scipy.sparse import csr_array, eye_array
+
+from pfbattery.constants import Array, Indices
+from pfbattery.fem.assembly import Assembler
+from pfbattery.solver.preconditioner.level import Level, local_numbers
+
+
+class Entries:
+    """The pattern of this rank's rows. Unknowns are given by their places in the system. All methods are collective.
+
+    A value's place is that in `values_of(matrix)`.
+    """
+
+    def __init__(self, assembler: Assembler, matrix: PETSc.Mat) -> None:
+        self._assembler, comm = assembler, assembler.comm
+        starts, columns, _ = matrix.getValuesCSR()
+        first, count = matrix.getOwnershipRange()[0], len(starts) - 1
+        columns, ghosts = local_numbers(columns, first, count)
+        places = np.arange(len(columns), dtype=np.int32)
+        self._places = csr_array((places, columns, starts), shape=(count, count + len(ghosts)))
+
+        # The matrix is ordered by rank, and then by unknown. An unknown's own numbering is by rank.
+        sizes = np.array(comm.allgather([rows.stop - rows.start for rows in assembler.rows]))
+        numbers, ends = np.r_[first + np.arange(count), ghosts], np.cumsum(sizes)
+        piece: Indices = np.asarray(np.searchsorted(ends, numbers, side="right"))
+        self._unknown = piece % len(assembler.rows)
+        self._within = numbers - ends[piece] + np.cumsum(sizes, axis=0).ravel()[piece]
+
+    def coupled(self) -> np.ndarray:
+        """At [i, j], whether the equation of unknown i involves unknown j."""
+        places, unknown = self._places, self._unknown.astype(np.int16)
+        found = np.zeros((len(self._assembler.rows),) * 2, bool)
+        for i, rows in enumerate(self._assembler.rows):
+            found[i, unknown[places.indices[places.indptr[rows.start] : places.indptr[rows.stop]]]] = True
+        return self._assembler.total(found.astype(int)) > 0
+
+    def by_node(self, fields: Sequence[int]) -> tuple[Level, Indices, Indices]:
+        """The block of fields that share their nodes, with its rows node by node, and its values' places or -1."""
+        assembler = self._assembler
+        widths, nodes = [assembler.widths[k] for k in fields], assembler.unknowns[fields[0]].x.index_map
+        rows = np.hstack([rows_of(assembler, [k]).reshape(-1, assembler.widths[k]) for k in fields]).ravel()
+        offsets, width = np.zeros(len(assembler.rows), int), sum(widths)
+        offsets[fields] = np.cumsum(widths) - widths
+
+        columns = np.flatnonzero(np.isin(self._unknown, fields))
+        node, component = np.divmod(self._within[columns], np.take(assembler.widths, self._unknown[columns]))
+        node, ghosts = local_numbers(node, nodes.local_range[0], nodes.size_local)
+        moved = (node * width + offsets[self._unknown[columns]] + component).astype(np.int32)
+        part, shape = self._places[rows][:, columns], (len(rows), (nodes.size_local + len(ghosts)) * width)
+        # Twice the place counted from 1, plus 1 on the diagonal, which the pattern needs even if the matrix lacks it.
+        part = csr_array((2 * part.data + 2, moved[part.indices], part.indptr), shape=shape)
+        blocks = (part + eye_array(*shape, dtype=np.int32, format="csr")).tobsr((width, width))
+        blocks.sort_indices()
+        return Level(assembler.comm, blocks.indptr, blocks.indices, ghosts, width), rows, blocks.data.ravel() // 2 - 1
+
+    def columns(self, unknowns: Sequence[int]) -> csr_array:
+        """The places of the values in these unknowns' columns, which are numbered unknown by unknown."""
+        offsets, counts = np.zeros(len(self._assembler.rows), int), self._assembler.counts[unknowns]
+        offsets[unknowns] = np.cumsum(counts) - counts
+        columns = np.flatnonzero(np.isin(self._unknown, unknowns))
+        part, numbers = self._places[:, columns], offsets[self._unknown[columns]] + self._within[columns]
+        return csr_array((part.data, numbers[part.indices], part.indptr), shape=(part.shape[0], counts.sum()))
+
+
+def values_of(matrix: PETSc.Mat) -> Array:
+    """In this rank's rows."""
+    return matrix.getValuesCSR()[2]
+
+
+def rows_of(assembler: Assembler, unknowns: Sequence[int]) -> Indices:
+    """On this rank."""
+    return np.r_[np.zeros(0, int), *(assembler.rows[k] for k in unknowns)]
+
+
+class Submatrix:
+    """Of some of each rank's rows and columns, which are given in rising order."""
+
+    def __init__(self, whole: PETSc.Mat, rows: Indices, columns: Indices, block: int = 1) -> None:
+        self._whole, first = whole, whole.getOwnershipRange()[0]
+        self.rows, self.columns = rows, columns
+        self._sets = [
+            PETSc.IS().createGeneral((first + own).astype(PETSc.IntType), whole.comm) for own in (rows, columns)
+        ]
+        for indices in self._sets:
+            indices.setBlockSize(block)
+        self.matrix = whole.createSubMatrix(*self._sets)
+        self._right, self._left = self.matrix.createVecs()
+
+    def update(self) -> None:
+        self._whole.createSubMatrix(*self._sets, submat=self.matrix)
+
+    def times(self, x: Array) -> Array:
+        self._right.array_w[:] = x
+        self.matrix.mult(self._right, self._left)
+        return self._left.array_r.copy()
+
+    def transposed_times(self, x: Array) -> Array:
+        self._left.array_w[:] = x
+        self.matrix.multTranspose(self._left, self._right)
+        return self._right.array_r.copy()

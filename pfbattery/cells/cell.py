@@ -45,8 +45,6 @@ class Cell:
         V, I, Q = circuit
         a, b, c = ufl.TestFunction(circuit.function_space)
         self.model = kind(case, volumes, self.clock, V)
-        if self.clock.schedule:
-            self.model.outputs = {**self.model.outputs, TEMPERATURE: once(volumes, self.clock.temperature_on(volumes))}
         self.circuit = circuit.x.array.reshape(-1, 3)
         self.circuit[:] = self.model.start_voltage, 0.0, 0.0
 

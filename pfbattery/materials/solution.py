@@ -1,6 +1,7 @@
 """A material of the Fickian diffusion model: one phase at every filling."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -16,6 +17,7 @@ from pfbattery.materials.curves import CURVE, Curve, curve, falling, invert, pos
 from pfbattery.materials.tensors import read_tensor
 from pfbattery.protocol.steps import Group
 
+ENTROPIC = units.Dimension("an entropic coefficient", "0.1 mV/K", {"V/K": 1})
 SLACK = 1e-4  # how far past the end of its curve the surface may stray
 
 
@@ -34,7 +36,9 @@ class SolidSolution(Material):
     activation_energy: Activation | None = None
     """Of D, by Arrhenius's law about `reference_temperature`."""
     potential: Annotated[Curve, curve(units.VOLTAGE, falling, unit="V")]
-    """U(c)."""
+    """U(c), at `reference_temperature`."""
+    entropic_coefficient: Annotated[Curve, curve(ENTROPIC, lambda own: own)] | None = None
+    """∂U/∂T, which shifts U at other temperatures and gives the [entropic heat](heat.md)."""
 
     @property
     def sites(self) -> float:
@@ -45,9 +49,17 @@ class SolidSolution(Material):
         _, values = self.potential.samples()
         return values[-1], values[0]
 
+    def potential_at(self, temperature: float) -> Curve:
+        curve, slope, rise = self.potential, self.entropic_coefficient, temperature - self.reference_temperature
+        return replace(curve, function=lambda x: curve(x) + rise * slope(x)) if slope else curve
+
     def start(self, particle: Any) -> Array:
         """The filling at a model's nodes. Collective."""
-        volumes, curve, voltage = particle.volumes, self.potential, particle.initial_voltage
+        volumes, curve, voltage = (
+            particle.volumes,
+            self.potential_at(particle.start_temperature),
+            particle.initial_voltage,
+        )
         filling = particle.initial_filling if voltage is None else np.full(len(volumes.points), invert(curve, voltage))
         surface = filling[volumes.surface]
         if min(volumes.lowest(surface) - curve.low, curve.high - volumes.highest(surface)) < -SLACK / 2:

@@ -31,7 +31,9 @@ class Diffusion(SolidSolution):
         arrhenius = particle.activation("activation_energy")
 
         c, v = particle.field("c", self.start(particle), shown=False)
-        j = particle.reaction(c, U(c))
+        entropic = particle.parameter("entropic_coefficient")(c) if self.entropic_coefficient else 0
+        potential = U(c) + entropic * (particle.T - particle.parameter("reference_temperature"))
+        j = particle.reaction(c, potential)
         transport = arrhenius * dot(D(c) * grad(c), grad(v)) * dx - j * v * ds
 
         low, high = self.potential.low, self.potential.high
@@ -41,7 +43,7 @@ class Diffusion(SolidSolution):
         }
         return [
             Equation(unknown=c, storage=c * v * dV, rate=transport, lithium=True),
-            Output("potential", lambda: self.potential(particle.values(c)[particle.at_nodes])),
+            Output("potential", potential),
             *(
                 Event(f"the surface's filling {end}, {CURVE_ENDS}", room + SLACK, SLACK / 10, surface=True)
                 for end, room in ends.items()
@@ -59,7 +61,9 @@ class Measurable(State):
     c: Expr
 
     def settle(self, rests: Sequence[Rest]) -> None:
-        fillings = invert(self.material.potential, np.array([rest.voltage for rest in rests]))
+        fillings = invert(
+            self.material.potential_at(self.particle.start_temperature), np.array([rest.voltage for rest in rests])
+        )
         self.particle.values(self.c)[self.particle.at_nodes] = fillings[self.particle.volumes.particle]
 
     def surface_time(self) -> float:

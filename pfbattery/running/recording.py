@@ -13,7 +13,7 @@ from mpi4py import MPI
 import numpy as np
 
 from pfbattery.case import Case
-from pfbattery.cells.cell import FILLING, PASSED, RATE, SMALL_RATE, VOLTAGE, Cell
+from pfbattery.cells.cell import FILLING, PASSED, RATE, SMALL_RATE, TEMPERATURE, VOLTAGE, Cell
 from pfbattery.constants import HOUR, Array, Complex, Progress
 from pfbattery.errors import InputError
 from pfbattery.parallel.ranks import on_root, together
@@ -45,7 +45,7 @@ class Recording:
     def __init__(self, case: Case, cell: Cell, comm: MPI.Comm, folder: Path | None) -> None:
         self._cell, self._comm, self._folder, self._every = cell, comm, folder, case.output.every
         self._amperes = -case.capacity / HOUR
-        self.curve = Curve(list(cell.model.outputs))
+        self.curve = Curve([*cell.model.outputs, *[TEMPERATURE] * bool(cell.clock.schedule)])
         self.spectra = spectra.SpectrumTable()
         self.fields = FieldWriter(comm, cell.parts(), folder, case.output.fields)
         self.progress: Progress | None = None
@@ -241,8 +241,8 @@ class Recording:
         """Each of these is a time and the outputs. In the curve, the count of steps takes the place of the charge."""
         rows[:, 1 + RATE] *= self._amperes
         rows[:, 1 + PASSED] = moment.step
-        last = self.curve.rows[-1][0] if self.curve.rows else -math.inf
+        last, schedule = self.curve.rows[-1][0] if self.curve.rows else -math.inf, self._cell.clock.schedule
         for row in rows[:, : 1 + self._last_columns].tolist():
             # Rounding must not turn the clock back where steps are shorter than its last digit.
             last = row[0] = max(row[0], last)
-            self.curve.rows.append(row)
+            self.curve.rows.append([*row, schedule.at(last)] if schedule else row)

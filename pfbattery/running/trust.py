@@ -15,6 +15,7 @@ from pfbattery.solver.stepper import Stepper
 EVERY = 4  # time steps, from one look at the profiles to the next
 KEPT = 10_000  # nodal values of a profile that may wait to be judged
 LEAK = 1e-6  # of the capacity. Rounding and unfinished iterations leave a tenth of that at most.
+STRAY = 1e-3  # beyond 0 and 1: ten times the default tolerance
 # The next three come from runs of anatase and LiFePO₄ against meshes 20 times finer: see docs/crystals.md.
 ERROR_FACTOR, LARGEST_ERROR = 0.6, 5e-3  # for the estimate of the mesh's error in the voltage; and its limit, in volts
 STEEPEST = 0.5  # of the filling's range, from one node to the next. A steeper phase boundary catches on the nodes.
@@ -35,6 +36,8 @@ class MeshCheck:
         sizes = 1 / np.abs(np.linalg.det(self._inverse)) * np.abs(corners[..., 0].mean(axis=1)) ** volumes.radial_power
         self._depths = sizes / volumes.comm.allreduce(sizes.sum()) / volumes.area
         self._moved, self._sums, self._last = 0.0, np.zeros(2), np.full(2, np.inf)
+        self.extremes = np.zeros(2)
+        """The highest filling that has been judged, and minus the lowest."""
         self._seen: list[Array] = []
         self._batch = KEPT // volumes.space.dofmap.index_map.size_global
 
@@ -65,6 +68,7 @@ class MeshCheck:
         if volumes.comm.size > 1:
             moved, error = volumes.comm.allreduce(np.array([moved, error]))
             volumes.comm.Allreduce(MPI.IN_PLACE, peaks, MPI.MAX)
+        self.extremes = np.maximum(self.extremes, peaks[:2].max(axis=1))
         span = peaks[0] + peaks[1]
         signs = np.array([peaks[2] / np.where(span > SEPARATED, span, np.inf), ERROR_FACTOR * error]).T
         # The lesser of an interval's two ends, since the estimate soars in a discharge's last moments.
@@ -103,6 +107,12 @@ class Trust:
                 "The mesh is too coarse for the filling's steep profile at this current, and the voltage may be off by "
                 f"some {float(f'{error * 1e3:.1g}'):g} mV. {FINER.format(np.ceil(np.sqrt(2 * error / LARGEST_ERROR)))}"
             )
+        for highest, lowest in (mesh.extremes * [1, -1] for mesh in self._meshes):
+            if (over := highest > 1 + STRAY) or lowest < -STRAY:
+                yield (
+                    f"The filling has been {f'above 1, at {highest:.3g}' if over else f'below 0, at {lowest:.3g}'}, "
+                    "where no model holds. Narrow the voltage window, or give a potential that keeps it within 0 to 1."
+                )
         if balance_error > LEAK:
             yield (
                 f"Lithium is not conserved: the filling differs from the charge passed by up to {balance_error:.2g}. "

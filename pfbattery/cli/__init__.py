@@ -10,10 +10,12 @@ from pathlib import Path
 
 import pfbattery
 from pfbattery.cli import cycles, fit, mesh, read, sweep
+from pfbattery.cli.pipes import is_broken, silence
 from pfbattery.errors import InputError, Interrupted, SolverError
 from pfbattery.parallel.launch import check_launch
 
 TRY_AGAIN = 75  # EX_TEMPFAIL
+BROKEN_PIPE = 141  # as a shell reports SIGPIPE
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -73,7 +75,20 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    parser, words = _parser(), sys.argv[1:] if arguments is None else arguments
+    try:
+        try:
+            return _command(sys.argv[1:] if arguments is None else arguments)
+        finally:
+            for stream in filter(None, (sys.stdout, sys.stderr)):  # Here, since Python would report a failure at exit.
+                stream.flush()
+    except BrokenPipeError:  # The reader has had enough, as `head` does.
+        for stream in filter(is_broken, (sys.stdout, sys.stderr)):
+            silence(stream)
+        return BROKEN_PIPE
+
+
+def _command(words: Sequence[str]) -> int:
+    parser = _parser()
     if not words:
         parser.print_help(sys.stderr)
         return 2
@@ -104,6 +119,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print("Interrupted. The results so far are kept.", file=sys.stderr)
         return _abort(130)
     except Exception as error:
+        if isinstance(error, BrokenPipeError) and any(map(is_broken, (sys.stdout, sys.stderr))):
+            raise
         sys.excepthook(type(error), error, error.__traceback__)
         return _abort(1)
 

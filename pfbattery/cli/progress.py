@@ -1,10 +1,13 @@
 """A progress bar on a terminal, and plain lines anywhere else."""
 
 import logging
+import signal
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from time import monotonic
+
+from pfbattery.cli.pipes import silence
 
 INTERVAL = 10.0  # seconds between plain lines
 
@@ -18,7 +21,12 @@ class _Printer(logging.Handler):
     """Looks standard error up for each line, since the bar stands in for it while it is shown."""
 
     def emit(self, record: logging.LogRecord) -> None:
-        print(record.getMessage(), file=sys.stderr, flush=True)
+        with suppress(ValueError):  # PETSc has made this signal fatal. Only the main thread can undo that.
+            signal.signal(signal.SIGPIPE, signal.SIG_IGN)
+        try:
+            print(record.getMessage(), file=sys.stderr, flush=True)
+        except BrokenPipeError:  # The work goes on with no one listening.
+            silence(sys.stderr)
 
 
 @contextmanager

@@ -26,8 +26,11 @@ MATERIAL = "material", "material.preset", "material.model"
 type Source = str | os.PathLike[str] | Mapping[str, Any]
 
 
-def load(source: Source, overrides: Mapping[str, Any] | None = None) -> Case:
-    """Read and check a case. `overrides` maps dotted keys to values that replace the case's own."""
+def load(source: Source, overrides: Mapping[str, Any] | None = None, *, mesh_unit: str | None = None) -> Case:
+    """Read and check a case. `overrides` maps dotted keys to values that replace the case's own.
+
+    `mesh_unit` is a default for the particle's.
+    """
     if isinstance(source, Mapping):
         table, folder, name = source, Path.cwd(), "case"
     else:
@@ -44,6 +47,8 @@ def load(source: Source, overrides: Mapping[str, Any] | None = None) -> Case:
             _apply_preset(anode, folder)
         for key, value in overrides.items():
             assign(table, key, value)
+        if mesh_unit:
+            table["particle"].setdefault("mesh_unit", mesh_unit)
         case = Case.model_validate(table, context=folder)
         for option, value in case.solver.petsc.items():
             if "python" in option.lower():  # As in -pc_python_type, for which PETSc runs a file or imports a module.

@@ -41,9 +41,10 @@ def _from_shape(particle: Particle, max_nodes: int, comm: MPI.Comm) -> Grid:
 
 def _from_file(particle: Particle, max_nodes: int, comm: MPI.Comm) -> Grid:
     assert particle.mesh
-    grid = read_grid(particle.mesh, particle.mesh_unit or 1.0, particle.reacting, max_nodes, comm)
+    grid = read_grid(particle._contents or particle.mesh, particle.mesh_unit or 1.0, particle.reacting, max_nodes, comm)
+    name = "the given one" if particle._contents else particle.mesh
     if particle.dimension not in (None, grid.points.shape[1]):
-        raise InputError(f"particle.dimension: {particle.mesh} is a {grid.points.shape[1]}D mesh. Remove the key.")
+        raise InputError(f"particle.dimension: {name} is a {grid.points.shape[1]}D mesh. Remove the key.")
     if particle.thickness and grid.points.shape[1] == 3:
-        raise InputError(f"particle.thickness: {particle.mesh} is a 3D mesh, which has its own. Remove the key.")
+        raise InputError(f"particle.thickness: {name} is a 3D mesh, which has its own. Remove the key.")
     return grid

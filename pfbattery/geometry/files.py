@@ -22,25 +22,34 @@ BYTES_PER_NODE = 600  # More than any file needs, so that a file past the limit 
 
 
 def read_grid(
-    path: Path, unit: float, reacting: Sequence[str | int] | None, max_nodes: int, comm: MPI.Comm = MPI.COMM_SELF
+    source: Path | Contents,
+    unit: float,
+    reacting: Sequence[str | int] | None,
+    max_nodes: int,
+    comm: MPI.Comm = MPI.COMM_SELF,
 ) -> Grid:
-    """This rank's part of the mesh in a file whose coordinates are in units of `unit` metres. Collective."""
+    """This rank's part of a mesh whose coordinates are in units of `unit` metres. Collective."""
+    whole, short = (
+        [f"particle.mesh: {name}" for name in (source, source.name)] if isinstance(source, Path) else ["mesh"] * 2
+    )
     try:
         with together(comm):
-            try:
-                if path.stat().st_size > BYTES_PER_NODE * max_nodes:
-                    raise InputError(
-                        f"too large for the limit of {max_nodes:,} nodes. Use a coarser mesh, or more ranks."
-                    )
-                contents = read_contents(path, max_nodes, comm)
-            except OSError as error:
-                other = f"{error.filename}: " if error.filename and Path(error.filename) != path else ""
-                raise InputError(f"{other}{error.strerror or error}. Check the path.") from None
+            contents = _opened(source, max_nodes, comm) if isinstance(source, Path) else source
         names, notes = comm.bcast((contents.names, contents.notes))
         grid = checked_grid(comm, replace(contents, names=names, notes=notes), unit, reacting, max_nodes)
     except InputError as error:
-        raise InputError(f"particle.mesh: {path}: {error}") from None
-    return replace(grid, notes=tuple(f"particle.mesh: {path.name}: {note}" for note in grid.notes))
+        raise InputError(f"{whole}: {error}") from None
+    return replace(grid, notes=tuple(f"{short}: {note}" for note in grid.notes))
+
+
+def _opened(path: Path, max_nodes: int, comm: MPI.Comm) -> Contents:
+    try:
+        if path.stat().st_size > BYTES_PER_NODE * max_nodes:
+            raise InputError(f"too large for the limit of {max_nodes:,} nodes. Use a coarser mesh, or more ranks.")
+        return read_contents(path, max_nodes, comm)
+    except OSError as error:
+        other = f"{error.filename}: " if error.filename and Path(error.filename) != path else ""
+        raise InputError(f"{other}{error.strerror or error}. Check the path.") from None
 
 
 def read_contents(path: Path, max_nodes: int, comm: MPI.Comm = MPI.COMM_SELF) -> Contents:

@@ -7,11 +7,12 @@ from pathlib import Path
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, PrivateAttr, model_validator
 
 from pfbattery.constants import Array
 from pfbattery.errors import InputError, quoted
 from pfbattery.geometry import shapes
+from pfbattery.geometry.contents import Contents
 from pfbattery.geometry.crystal import Face, axes_of, read_orientation
 from pfbattery.geometry.grid import Grid
 from pfbattery.geometry.regions import REST, Region, read_region
@@ -147,6 +148,8 @@ class Particle(Section):
     """In place of that: start uniform, in the stable state at this voltage."""
     initial_beta_fraction: Annotated[Number, Field(ge=0, le=1)] | None = None
     """With `initial_voltage`: a β shell of this share of the volume."""
+
+    _contents: Contents | None = PrivateAttr(None)  # This rank's part of `mesh`, if that was given in memory
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

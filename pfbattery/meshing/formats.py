@@ -32,7 +32,10 @@ def read(path: Path) -> tuple[Mesh, list[str]]:
     """The mesh, and what the user should know of how it was understood."""
     if 20 * path.stat().st_size > free_memory():
         raise InputError("too large for the free memory. Use a coarser mesh.")
-    contents = read_contents(path, MAX_NODES) if path.suffix.lower() in FORMATS else _by_meshio(path)
+    return from_contents(read_contents(path, MAX_NODES) if path.suffix.lower() in FORMATS else _by_meshio(path))
+
+
+def from_contents(contents: Contents) -> tuple[Mesh, list[str]]:
     points = contents.points
     grid = checked_grid(MPI.COMM_SELF, contents, None, None, 10 * MAX_NODES)  # As in a run, with cells in this order
 

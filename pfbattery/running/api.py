@@ -37,6 +37,7 @@ def run(
     output: str | os.PathLike[str] | None = None,
     *,
     set: Mapping[str, Any] | None = None,
+    mesh: Any = None,
     sensitivities: Iterable[str] = (),
     force: bool = False,
     resume: bool = False,
@@ -54,6 +55,8 @@ def run(
         output: The folder for the result files. Without one, nothing is written.
         set: Dotted keys and the values that replace the case's own, as in {"particle.radius": "50 nm"}.
             A law or a curve may be a Python function. None removes a key.
+        mesh: A DOLFINx mesh in place of the particle's shape: alone, as (mesh, cell_tags, facet_tags), or as
+            dolfinx.io.gmsh returns it. Its coordinates are in particle.mesh_unit, by default metres.
         sensitivities: Dotted keys that hold numbers. The result then has the curve's derivatives by each.
         force: Replace the results that `output` holds.
         resume: Go on from the checkpoint in `output`. Without one, start; if the run is finished, read its result.
@@ -61,7 +64,7 @@ def run(
         wall_time: Save a checkpoint and stop before this much real time has passed.
         plots: Draw curve.png.
         no_code: Refuse a case that would run a Python file.
-        comm: The ranks that share the work, by default all. Each must call with the same arguments.
+        comm: The ranks that share the work, by default the mesh's or else all. Each must call with the same arguments.
         progress: Called after each time step with the share done, the time, the voltage and the filling.
 
     Raises:
@@ -69,6 +72,13 @@ def run(
         SolverError: On every rank. Its `result` holds what was computed, and so do the files.
         Interrupted: On every rank, after a signal or at the wall time. It has a `result` too.
     """
+    name, folder = "case" if isinstance(case, Mapping) else str(case), None if output is None else Path(output)
+    own = None
+    if mesh is not None:
+        from pfbattery.running.own_mesh import OwnMesh
+
+        own = OwnMesh(mesh, comm, folder)
+        comm = own.comm
     comm = MPI.COMM_WORLD if comm is None else comm
     limit = math.inf if wall_time is None else watch.seconds(wall_time, "--wall-time")
     clock = watch.Watch(comm, watch.seconds(checkpoint_every, "--checkpoint-every"), limit)
@@ -81,21 +91,25 @@ def run(
         raise InputError(
             "a checkpoint holds no sensitivities, so --resume and --wall-time cannot go with them. Keep one."
         )
-    name, folder = "case" if isinstance(case, Mapping) else str(case), None if output is None else Path(output)
     with ExitStack() as stack:
         stack.enter_context(permission(no_code=no_code))
         with together(comm), noting() as named:
-            checked = load(case, set)
-            twins = [nudged(case, set, checked, key) for key in keys]
+            loader = own.load if own else load
+            checked = loader(case, set)
+            twins = [nudged(case, set, checked, key, loader) for key in keys]
+        domain = own.domain if own and not checked.particle.refine else None
         saved = None
         if folder:
             inputs = on_root(comm, lambda: inputs_of(checked, named))
             on_root(comm, lambda: _claim(stack, folder, checked, name, inputs, force=force, resume=resume))
+            if own:
+                on_root(comm, lambda: own.check(resume=resume))
             if resume and on_root(comm, (folder / checkpoint.NAME).is_file):
                 saved = Checkpoint(comm, folder)
                 check_same(saved.record["case"], checked, name, folder)
             if resume and (earlier := _finished(comm, folder, saved)):
                 on_root(comm, lambda: _conclude(earlier, checked, folder, plots=plots))
+                earlier.fields.attach(comm, domain)
                 return earlier
             # A run that goes on compares the files that it extends with its checkpoint.
             extended = ("curve.csv", "fields.h5", checkpoint.NAME) if saved else ()
@@ -111,7 +125,10 @@ def run(
             if stop := watch.pending(comm):  # It has ended the compiler too.
                 raise stop from None
             raise InputError(f"{name}: {error}") from None
+        if own and folder and not saved:
+            on_root(comm, own.write)
         result, failure = simulation.run(clock, progress)
+        result.fields.attach(comm, domain)
         if folder:
             on_root(
                 comm, lambda: _conclude(result, checked, folder, plots=plots and not isinstance(failure, Interrupted))

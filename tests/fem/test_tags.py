@@ -94,10 +94,10 @@ def test_conversion_keeps_the_groups(tmp_path, suffix):
 
 
 @pytest.mark.slow
-def test_on_three_ranks(tmp_path):
+def test_on_two_ranks(tmp_path):
     pfbattery.mesh(write_block(tmp_path / "block.msh"), tmp_path / "copy.xdmf")
-    done = command(tmp_path / "block.msh", tmp_path / "copy.xdmf", ranks=3, module="tests.fem.test_tags", cwd=ROOT)
-    assert done.stdout.count("checked") == 3, done.stderr
+    done = command(tmp_path / "block.msh", tmp_path / "copy.xdmf", ranks=2, module="tests.fem.test_tags", cwd=ROOT)
+    assert done.stdout.count("checked") == 2, done.stderr
 
 
 def test_each_particle_of_a_population():

@@ -210,7 +210,7 @@ def _regions(document: Document, piece: Piece, comm: MPI.Comm, own: list[Batch])
     count = size(document.children(piece.topology, "DataItem")[0]) // own[0].cells.shape[1]
     count = sum(len(batch.cells) for batch in own) if piece.kind == "mixed" else count
     scalars = {name: item for name, item in _scalars(document, piece).items() if size(item) == count}
-    whole = [name for name, item in scalars.items() if is_whole(item) and name != "gmsh:geometrical"]
+    whole = [name for name, item in scalars.items() if name != "gmsh:geometrical" and document.holds_integers(item)]
     if GMSH_TAGS in scalars:
         return np.abs(document.rows(scalars[GMSH_TAGS], 1, comm).ravel()).astype(np.int64)
     return document.rows(scalars[whole[0]], 1, comm).ravel().astype(np.int64) if len(whole) == 1 else None

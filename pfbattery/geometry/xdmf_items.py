@@ -2,6 +2,7 @@
 
 import math
 import re
+from contextlib import suppress
 from pathlib import Path
 from xml.etree.ElementTree import Element, parse
 
@@ -68,6 +69,17 @@ class Document:
         else:
             raise InputError(f"has data in the format {quoted(item.get('Format'))}, which is not read. {REMEDY}")
         return np.array(values.reshape(count // width, width)[own])
+
+    def holds_integers(self, item: Element) -> bool:
+        """DOLFINx declares no type for its tags, so then the data tell."""
+        if setting(item, "NumberType", "DataType"):
+            return is_whole(item)
+        if setting(item, "Format", default="xml") == "xml":
+            return bool(re.fullmatch(r"[-\d\s]+", item.text or ""))
+        name, _, dataset = (item.text or "").strip().rpartition(":")
+        with suppress(OSError, KeyError), self._beside(name).open("rb") as file, h5py.File(file) as store:
+            return store[dataset].dtype.kind in "iu"
+        return False
 
     def _hdf(self, text: str, count: int, width: int, own: slice) -> np.ndarray:
         name, _, dataset = text.rpartition(":")

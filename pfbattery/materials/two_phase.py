@@ -181,6 +181,8 @@ class TwoPhaseMaterial(Material):
                 f"particle.{'dimension' if particle.uniform else 'thickness'}: a sharp interface moves inward from "
                 "the reacting surface, so the particle cannot be uniform in that direction. Remove the key."
             )
+        if particle.regions and particle.dimension == 1:
+            raise ValueError("particle.regions: in 1D the nodes move with a sharp interface. Remove the key.")
         equilibrium, steps = self.equilibrium(temperature), protocol.leaves()
         for step in steps:
             if self.by_supersaturation and isinstance(step, Galvanostatic) and step.direction < 0:

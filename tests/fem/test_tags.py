@@ -8,7 +8,7 @@ from mpi4py import MPI
 import meshio
 import numpy as np
 import pytest
-from dolfinx import fem
+from dolfinx import fem, io, mesh
 
 import pfbattery
 from pfbattery import InputError
@@ -93,6 +93,17 @@ def test_conversion_keeps_the_groups(tmp_path, suffix):
     check_block(tmp_path / f"copy{suffix}", 0)
 
 
+@pytest.mark.parametrize("encoding", ["HDF5", "ASCII"])
+def test_cell_tags_as_dolfinx_writes_them(tmp_path, encoding):
+    square = mesh.create_unit_square(MPI.COMM_SELF, 4, 4)
+    with io.XDMFFile(square.comm, tmp_path / "square.xdmf", "w", io.XDMFFile.Encoding[encoding]) as file:
+        file.write_mesh(square)
+        left = mesh.locate_entities(square, 2, lambda x: x[0] < 0.3)
+        file.write_meshtags(mesh.meshtags(square, 2, left, 4), square.geometry)
+    tags, volumes = tagged({"mesh": str(tmp_path / "square.xdmf"), "mesh_unit": "um"})
+    assert {tag: total(volumes, tags.dx(tag)) for tag in tags.regions} == pytest.approx({0: 0.75, 4: 0.25})
+
+
 @pytest.mark.slow
 def test_on_two_ranks(tmp_path):
     pfbattery.mesh(write_block(tmp_path / "block.msh"), tmp_path / "copy.xdmf")
@@ -169,6 +180,15 @@ def test_what_is_not_there_is_refused(keys, use, message):
 def test_bad_regions(regions, message):
     with pytest.raises(InputError, match=message):
         load(ANATASE, {"particle.regions": regions})
+
+
+def test_a_case_keeps_its_regions_in_order(tmp_path):
+    regions = {"z": "5 nm", "a b": "r < 9e-9", "c": "rest"}
+    (tmp_path / "case.toml").write_text(load(ANATASE, {"particle.regions": regions}).toml())
+    again = load(tmp_path / "case.toml").particle.regions
+    assert [(name, region.source) for name, region in again.items()] == list(regions.items())
+    with pytest.raises(InputError, match="nodes move with a sharp interface"):
+        load(pfbattery.example("lfp-gitt"), {"particle.regions": regions})
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """The number behind a dotted key, and the case with that number changed by very little."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 from pfbattery.case.loading import Source, load
@@ -32,7 +32,9 @@ def leaves(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
         yield key, value
 
 
-def nudged(source: Source, overrides: Mapping[str, Any] | None, case: Case, key: str) -> Nudged:
+def nudged(
+    source: Source, overrides: Mapping[str, Any] | None, case: Case, key: str, loader: Callable[..., Case] = load
+) -> Nudged:
     """`case` is what the first two load as. The change is upward, unless the value is at its upper bound."""
     path = re.sub(r"\[(\d+)\]", r".\1", str(key).strip())
     number, unit, size, slope = _number(case, path)
@@ -45,7 +47,7 @@ def nudged(source: Source, overrides: Mapping[str, Any] | None, case: Case, key:
     for sign in (1, -1):
         moved = number + sign * NUDGE * size / slope
         try:
-            twin = load(source, kept | {path: f"{moved!r} {unit}" if unit else moved})
+            twin = loader(source, kept | {path: f"{moved!r} {unit}" if unit else moved})
             return Nudged(key, twin, (moved - number) * slope)
         except InputError as error:
             refusal = error

@@ -92,6 +92,12 @@ def test_with_no_tags_all_of_a_submesh_reacts():
     assert function.x.array == pytest.approx(0.4 + 0.1 * (x**2 / 2 - 1 / 6), abs=6e-4)
 
 
+def test_sensitivities_are_those_on_the_given_mesh():
+    result = pfbattery.run(CASE, mesh=bar(kind="interval"), set=MICRONS, sensitivities=["material.diffusivity"])
+    drop = 0.1 / 3  # of the surface's potential, which is in proportion to 1/D
+    assert result.sensitivities["material.diffusivity"]["Voltage / V"][-1] == pytest.approx(drop * 3600e12, rel=0.01)
+
+
 def test_a_refined_mesh_gives_the_finer_function():
     function = pfbattery.run(CASE, mesh=bar(), set=MICRONS | {"particle.refine": 1}).fields.function("filling")
     assert len(function.x.array) == 25 * 5

@@ -144,7 +144,7 @@ class Graph:
         a, b = node.operands[0], node.operands[-1]
         match node.op:
             case "+":
-                return da + db
+                return _factored(da, db)
             case "*":
                 return da * b + a * db
             case "/":
@@ -172,7 +172,7 @@ class Graph:
         def pass_on(to: Node, factor: Node) -> None:
             if not (to.places & TEST or to is self.zero):
                 raise Unfit
-            factors[to] = factors.get(to, self.zero) + factor
+            factors[to] = _factored(factors.get(to, self.zero), factor)
 
         pass_on(node, self.zero)
         for own in reversed(ordered([node], lambda own: own.places & TEST)):
@@ -207,6 +207,17 @@ def ordered(roots: Iterable[Node], within: Callable[[Node], object] = lambda _: 
             seen.add(node)
             pending += node.operands
     return sorted(seen, key=lambda node: node.index)
+
+
+def _factored(a: Node, b: Node) -> Node:
+    """a + b, with a factor that both have taken out. Only for sums that no form has written."""
+    first, second = (-a if a.op == "neg" else a), (-b if b.op == "neg" else b)
+    if first.op == second.op == "*":
+        for common, x in (first.operands, first.operands[::-1]):
+            if common in second.operands:
+                y = second.operands[common is second.operands[0]]
+                return common * _factored(x if a is first else -x, y if b is second else -y)
+    return a + b
 
 
 def _sign(g: Graph, x: Node) -> Node:

@@ -135,6 +135,7 @@ def test_random_protocols(seed):
 @pytest.mark.parametrize("dimension", [1, 2])
 def test_a_line_as_a_table_and_a_slightly_bent_one(dimension):
     keys = {"particle__shape": "cylinder", "particle__dimension": dimension, "particle__resolution": 16}
+    keys["solver__tolerance"] = 1e-5  # At the default, rounding alone can move the level set's end by 5e-4.
     steps = "Discharge at 1C until 3 V", "Charge at 1C for 20 min"
     table = {"table": [[x, 6.04 - 3.42 * x + 1e-5 * x**2] for x in np.linspace(0.78, 0.9, 5)]}
     f = {"table": [[l, accommodation(l)] for l in np.linspace(0, 1, 41)]}

@@ -33,7 +33,7 @@ FLAGS = ["-g0", "-fno-math-errno", "-fno-trapping-math"]
 KERNELS = ["-O3", "-ffinite-math-only", "-fno-signed-zeros", "-fno-tree-vectorize"]
 KERNELS += ["--param=max-completely-peeled-insns=5000"]
 GENERATED = ["-O2", "-shared", "-fPIC"]
-PARTS = "loop", "pattern", "calls"
+PARTS = "loop", "pattern", "calls", "stages"
 LOOP = ["-O2", "-funroll-loops"]
 # What setuptools takes from the environment to build C. FFCx's own signature knows none of it.
 BUILD_VARIABLES = "CC", "CFLAGS", "CPPFLAGS", "LDFLAGS", "LDSHARED"

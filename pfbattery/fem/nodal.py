@@ -1,33 +1,87 @@
-"""A material's curve inside a form."""
+"""A material's curve inside a form, as its tangent at each node's present argument.
 
-from collections.abc import Callable
+A form's value and first derivative are then exact for any formula, table or Python function, and a new curve needs no
+new compilation. Both classes here are tasks, which C does alone where they have a `native`.
+"""
 
-from dolfinx import fem
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
 
 from pfbattery.constants import Array, Indices
+from pfbattery.fem.assembly import Vectors
+from pfbattery.fem.calls import Native, pointer
+from pfbattery.fem.compiler import load_loop
 from pfbattery.fem.volumes import ControlVolumes
+from pfbattery.materials.stages import Stage
 
 type Tangent = Callable[[Array], tuple[Array, Array]]
 
 
-class NodalCurves:
-    """Curves of the `values`, each as its tangent there.
+class Tangents:
+    """Keeps `line` at the curve's value, its slope and the argument: on these nodes, or with none for each body.
 
-    A form's value and first derivative are then exact for any formula, table or Python function, and a new curve
-    needs no new compilation.
+    If `tangent` is the method of a curve that has `stages`, C evaluates those instead.
     """
 
-    def __init__(self, values: Array, volumes: ControlVolumes) -> None:
-        self._values, self._volumes = values, volumes
-        self._curves: list[tuple[Tangent, Array, Indices | slice]] = []
+    def __init__(
+        self, tangent: Tangent, arguments: Array, volumes: ControlVolumes, nodes: Indices | slice | None
+    ) -> None:
+        self.line = volumes.bodies.numbers((3,)) if nodes is None else volumes.function(3)
+        self._tangent, self._arguments, self._lines = tangent, arguments, self.line.x.array.reshape(-1, 3)
+        self._nodes = np.arange(len(self._lines))[slice(None) if nodes is None else nodes]
+        stages = getattr(getattr(tangent, "__self__", None), "stages", None)
+        self.native = tangents(stages, arguments, self._lines, self._nodes) if stages else None
 
-    def line(self, tangent: Tangent, nodes: Indices | slice | None) -> fem.Function:
-        """The curve's value, its slope and the point, kept up to date on these nodes; with none, for each body."""
-        line = self._volumes.bodies.numbers((3,)) if nodes is None else self._volumes.function(3)
-        self._curves.append((tangent, line.x.array.reshape(-1, 3), slice(None) if nodes is None else nodes))
-        return line
+    def __call__(self) -> None:
+        if self.native:
+            self.native(self._lines)
+        else:
+            self._lines[self._nodes, 2] = u = self._arguments[self._nodes]
+            self._lines[self._nodes, 0], self._lines[self._nodes, 1] = self._tangent(u)
 
-    def refresh(self) -> None:
-        for tangent, line, nodes in self._curves:
-            line[nodes, 2] = u = self._values[nodes]
-            line[nodes, 0], line[nodes, 1] = tangent(u)
+
+def tangents(stages: Sequence[Stage], arguments: Array, lines: Array, nodes: Indices) -> Native:
+    """See `stages.h`."""
+    ffi, lib = load_loop().ffi, load_loop().lib
+    assert arguments.shape == lines.shape[:1] and arguments.dtype == float
+
+    def fields(stage: Stage) -> list[Any]:
+        formula = ffi.new("Operation[]", [(getattr(lib, f"OP_{name.upper()}"), x) for name, x in stage.formula])
+        tables = [pointer(np.ascontiguousarray(own, float)) for own in (stage.knots, stage.cubics)]
+        return [stage.ends, stage.slopes, len(formula), formula, len(stage.cubics), *tables]
+
+    each = list(map(fields, stages))
+    places = len(nodes), arguments.strides[0] // arguments.itemsize, pointer(nodes.astype(np.int64))
+    arrays = ffi.cast("double *", arguments.ctypes.data), pointer(lines)
+    return Native.of(
+        "draw_tangents", "Tangents", [len(each), ffi.new("Stage[]", each), *places, *arrays], each, arguments
+    )
+
+
+class Arguments:
+    """Keeps `values` at an expression's, at each node or in each body. `sums` is a weight and its product."""
+
+    def __init__(self, sums: Vectors, volumes: ControlVolumes, *, by_body: bool) -> None:
+        self._sums, self._volumes, self._by_body = sums, volumes, by_body
+        self.values = np.zeros(volumes.bodies.count if by_body else len(volumes.points))
+        self.native = None
+        if sums.native:  # An expression in a body's numbers is the same at all of its nodes.
+            nodes = np.unique(volumes.bodies.of_node, return_index=True)[1] if by_body else np.arange(volumes.owned)
+            fields = [
+                sums.native.fields,
+                pointer(np.empty(sums.size)),
+                len(nodes),
+                pointer(nodes),
+                pointer(self.values),
+            ]
+            self.native = Native.of("find_arguments", "Arguments", fields, sums)
+
+    def __call__(self) -> None:
+        if self.native:
+            self.native(self.values)
+        else:
+            weights, products = self._sums().reshape(-1, 2).T
+            nodal = self._volumes.with_ghosts(products / weights)
+            self.values[:] = self._volumes.bodies.means(nodal) if self._by_body else nodal

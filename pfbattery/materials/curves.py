@@ -1,7 +1,7 @@
 """A property against filling: a constant, a formula, a table or a Python function."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -10,14 +10,27 @@ import numpy as np
 
 from pfbattery.constants import Array
 from pfbattery.errors import quoted, suggest
-from pfbattery.inputs.formula import Formula
+from pfbattery.inputs.formula import NUMPY, Formula, Functions
 from pfbattery.inputs.schema import Parsed, python_name, resolve
 from pfbattery.inputs.table import read_pairs
 from pfbattery.inputs.units import NUMBER, Dimension, Quantity
+from pfbattery.materials.stages import POSTFIX, Cubics, Postfix, Stage
 
 EDGE = 1e-9  # Logarithms have no value at 0 and 1, so a formula is followed to within this of them.
 STRAY = 0.005  # How far rounding, or a current's offset summed into a capacity, may take a table beyond 0 and 1.
 CURVE = "a [curve](case-file.md#curves-and-formulas)"
+
+
+@dataclass(frozen=True, eq=False)
+class _Scaled:
+    """A formula in one variable, which has these names, times its unit's factor."""
+
+    formula: Formula
+    names: Sequence[str]
+    factor: float
+
+    def __call__(self, x: Any, functions: Functions = NUMPY) -> Any:
+        return self.factor * self.formula(dict.fromkeys(self.names, x), functions)
 
 
 @dataclass(frozen=True)
@@ -42,6 +55,17 @@ class Curve:
         value, left, right = (self.function(points) + np.zeros_like(points)).reshape(3, -1)
         slope = (right - left) / (points[2 * len(x) :] - points[len(x) : 2 * len(x)])
         return value + slope * (x - at), slope
+
+    @property
+    def stages(self) -> tuple[Stage, ...] | None:
+        """None for a Python function."""
+        if not isinstance(function := self.function, _Scaled | Cubics):
+            return None
+        ends = self.low, self.high
+        slopes = tuple(self.tangent(np.array(ends))[1])
+        if isinstance(function, Cubics):
+            return (Stage(ends, slopes, knots=function.knots, cubics=function.cubics),)
+        return (Stage(ends, slopes, Postfix.of(function(Postfix(), POSTFIX))),)
 
     def samples(self) -> tuple[Array, Array]:
         """Fillings over the whole range, close together at its ends, and the values there."""
@@ -105,16 +129,14 @@ def _from_keys(raw: Mapping[str, Any], folder: Path, dimension: Dimension, unit:
     if "formula" in raw:
         formula = Formula(str(raw["formula"]), names := [variable, "c"] if variable == "x" else [variable])
         source = {**raw, "formula": formula.text, "unit": unit}
-        return Curve(lambda x: factor * formula(dict.fromkeys(names, x)), source, *_range(raw.get("range", [0, 1])))
+        return Curve(_Scaled(formula, names, factor), source, *_range(raw.get("range", [0, 1])))
     if "range" in raw:
         raise ValueError("range goes with a formula: a table has its own. Remove it.")
-
-    from scipy.interpolate import PchipInterpolator  # Slow to import. It keeps monotonic data monotonic.
 
     pairs = _pairs(raw["table"], folder)
     x, values = pairs.T
     source = {"table": pairs.tolist(), "unit": unit}
-    return Curve(PchipInterpolator(x, factor * values), source, max(x[0], 0.0), min(x[-1], 1.0))
+    return Curve(Cubics(x, factor * values), source, max(x[0], 0.0), min(x[-1], 1.0))
 
 
 def _range(ends: Any) -> tuple[float, float]:

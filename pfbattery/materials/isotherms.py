@@ -6,6 +6,7 @@ import numpy as np
 
 from pfbattery.constants import Array
 from pfbattery.materials.curves import Curve
+from pfbattery.materials.stages import Cubics, Stage
 
 
 @dataclass(frozen=True)
@@ -19,14 +20,16 @@ class Line:
     def tangent(self, u: Array) -> tuple[Array, Array]:
         return self(u), np.full_like(u, self.slope)
 
+    @property
+    def stages(self) -> tuple[Stage, ...]:
+        return (_straight(np.zeros(1), np.array([self.filling]), np.array([self.slope])),)
+
 
 class Spline:
     """Through rising points, and straight on beyond them."""
 
     def __init__(self, u: Array, x: Array) -> None:
-        from scipy.interpolate import PchipInterpolator  # Slow to import.
-
-        self._spline, self._ends = PchipInterpolator(u, x), (u[0], u[-1])
+        self._spline, self._ends = Cubics(u, x), (u[0], u[-1])
         # A table's spline may end level, which inverted is vertical; its last hundredth does not.
         inner = np.searchsorted(x, x[0] + np.array([0.01, 0.99]) * (x[-1] - x[0])).clip(1, len(x) - 2)
         chords = (x[inner] - x[[0, -1]]) / (u[inner] - u[[0, -1]])
@@ -39,6 +42,10 @@ class Spline:
         at = np.minimum(np.maximum(u, self._ends[0]), self._ends[1])
         slope = np.where(u == at, self._spline(at, 1), self._slopes[1 * (u > at)])
         return self._spline(at) + slope * (u - at), slope
+
+    @property
+    def stages(self) -> tuple[Stage, ...]:
+        return (Stage(self._ends, tuple(self._slopes), knots=self._spline.knots, cubics=self._spline.cubics),)
 
 
 type Isotherm = Line | Spline
@@ -56,6 +63,16 @@ class Polyline:
         slopes = self._slopes.take(rows, mode="clip")
         return self._intercepts.take(rows, mode="clip") + slopes * x, slopes
 
+    @property
+    def stages(self) -> tuple[Stage, ...]:
+        knots = np.arange(self._count) / self._count
+        return (_straight(knots, self._intercepts + self._slopes * knots, self._slopes),)
+
+
+def _straight(knots: Array, values: Array, slopes: Array) -> Stage:
+    """A line from each knot on."""
+    return Stage((-np.inf, np.inf), (0.0, 0.0), knots=knots, cubics=np.c_[0 * knots, 0 * knots, slopes, values])
+
 
 @dataclass(frozen=True)
 class Composed:
@@ -68,6 +85,10 @@ class Composed:
         filling, inner = self.isotherm.tangent(u)
         value, outer = self.curve.tangent(filling)
         return value, outer * inner
+
+    @property
+    def stages(self) -> tuple[Stage, ...] | None:
+        return (outer := self.curve.stages) and self.isotherm.stages + outer
 
 
 def invert_curve(potential: Curve, level: float) -> Isotherm:

@@ -1,5 +1,6 @@
 """From a model's forms, in metres and in its own symbols, to the solver's on control volumes."""
 
+import math
 from collections.abc import Callable, Mapping
 from functools import cached_property, reduce
 from operator import add, is_
@@ -16,7 +17,7 @@ from ufl.corealg.traversal import unique_pre_traversal
 from pfbattery.constants import Array, Expr
 from pfbattery.errors import InputError, quoted
 from pfbattery.fem.assembly import Vectors
-from pfbattery.fem.nodal import NodalCurves
+from pfbattery.fem.nodal import Arguments, Tangents
 from pfbattery.fem.numbers import integrals
 from pfbattery.materials import logit
 from pfbattery.modelling.domain import ByRegion, Domain, Flux, Interpolant, Tabulated, Tag, Weight
@@ -93,22 +94,25 @@ class Lowering:
             self._evaluators[of] = integrals(self._volumes, [self.form(of)]) if is_form else self._at_nodes(of)
         return self._evaluators[of]
 
-    def _at_nodes(self, expression: Expr, region: Tag | None = None) -> Callable[[], Array]:
-        """An expression with a gradient has its mean over the cells around each node."""
+    def _at_nodes(self, expression: Expr) -> Callable[[], Array]:
+        volumes, shape, sums = self._volumes, ufl.as_ufl(expression).ufl_shape, self._sums(expression)
+
+        def evaluate() -> Array:
+            weight, *found = sums().reshape(-1, 1 + math.prod(shape)).T
+            nodal = np.array([volumes.with_ghosts(own / weight) for own in found])
+            return nodal.T.reshape(-1, *shape)
+
+        return evaluate
+
+    def _sums(self, expression: Expr, region: Tag | None = None) -> Vectors:
+        """Each node's weight, and that times the expression. One with a gradient has its mean over the node's cells."""
         volumes, expression = self._volumes, ufl.as_ufl(expression)
         kind = "dx" if has_type(self._expanded(expression), Grad) else "dV"
         # A given region's expression is wanted at all nodes.
         measure = self._domain.measure(getattr(volumes, kind), kind if region is None else "all")
         parts = [1.0, *(expression[index] if index else expression for index in np.ndindex(expression.ufl_shape))]
         test = ufl.TestFunction(volumes.function(len(parts)).function_space)
-        sums = Vectors([self.form(ufl.dot(ufl.as_vector(parts), test) * measure, Context(region=region))])
-
-        def evaluate() -> Array:
-            weight, *found = sums().reshape(-1, len(parts)).T
-            nodal = np.array([volumes.with_ghosts(own / weight) for own in found])
-            return nodal.T.reshape(-1, *expression.ufl_shape)
-
-        return evaluate
+        return Vectors([self.form(ufl.dot(ufl.as_vector(parts), test) * measure, Context(region=region))])
 
     def _expanded(self, expression: Expr) -> Expr:
         """With gradients of single functions only."""
@@ -265,14 +269,11 @@ class Lowering:
             if isinstance(argument, fem.Function) and not any(argument is c for c in self._fractions):
                 values = self.values(argument)
             else:
-                values = np.zeros(volumes.bodies.count if by_body else len(volumes.points))
-                evaluate, reduced = self._at_nodes(argument, region), volumes.bodies.means if by_body else np.asarray
-                self.refreshers.append(lambda: np.copyto(values, reduced(evaluate())))
-            curves = NodalCurves(values, volumes)
-            self._lines[key] = curves.line(
-                curve.tangent, None if by_body else volumes.surface if key[2] else slice(None)
-            )
-            self.refreshers.append(curves.refresh)
+                self.refreshers.append(found := Arguments(self._sums(argument, region), volumes, by_body=by_body))
+                values = found.values
+            nodes = None if by_body else volumes.surface if key[2] else slice(None)
+            self.refreshers.append(tangents := Tangents(curve.tangent, values, volumes, nodes))
+            self._lines[key] = tangents.line
         return self._lines[key]
 
     @cached_property

@@ -184,6 +184,8 @@ class ControlVolumes:
 
     def with_ghosts(self, values: Array) -> Array:
         """Nodal values, with those of other ranks' nodes brought up to date."""
+        if self.comm.size == 1:
+            return values.astype(float)
         vector = fem.create_vector(self.space)
         vector.array[: self.owned] = values[: self.owned]
         vector.scatter_forward()

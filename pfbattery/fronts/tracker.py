@@ -32,6 +32,8 @@ class Tracker(State):
         self._grid, self._pinning, self._unknowns = grid, pinning, unknowns
         self._particle, self._volumes = grid.particle, grid.particle.volumes
         self._spread = partial(Layers.spread, cells=grid.cells, power=self._volumes.radial_power, grading=grid.grading)
+        r = grid.radii  # The fixed mesh's nodes and its control volumes' faces, as values of s.
+        self._fixed = [own ** (self._volumes.radial_power + 1) for own in (r, np.r_[0, (r[1:] + r[:-1]) / 2, 1])]
         particle, (u, s, _) = grid.particle, unknowns
         self._margin, self._low, self._high = (particle.coefficient(0.0) for _ in range(3))
         thickness, test = grid.rise(s) / grid.share, ufl.TestFunction(self._volumes.space)  # of each cell's layer
@@ -141,18 +143,13 @@ class Tracker(State):
 
     def _filling(self) -> Array:
         """The mean over each control volume of the fixed mesh. This finds the other fields too."""
-        grid, power = self._grid, self._volumes.radial_power + 1
-        r = grid.radii
-        faces = np.r_[0, (r[1:] + r[:-1]) / 2, 1] ** power
-
-        def of(k: int, u: Array, s: Array) -> list[Array]:
-            layers, rising = grid.layers[k], np.maximum.accumulate(s)
-            in_cells = layers.lithium(s, u, self._pinning.isotherms(k)), layers.beta * np.diff(s)
-            filling, beta = (
-                np.diff(np.interp(faces, rising, np.r_[0, np.cumsum(own)])) / np.diff(faces) for own in in_cells
-            )
-            return [filling, beta.clip(0, 1), self._pinning.potential(np.interp(r**power, rising, u), filling)]
-
-        fields = np.swapaxes(list(map(of, range(self._volumes.count), *self._whole())), 0, 1)
+        grid, (positions, faces) = self._grid, self._fixed
+        fields, sums = np.empty((3, self._volumes.count, grid.cells + 1)), np.zeros((2, grid.cells + 1))
+        for k, (layers, u, s) in enumerate(zip(grid.layers, *self._whole(), strict=True)):
+            rising, own = np.maximum.accumulate(s), fields[:, k]
+            np.cumsum([layers.lithium(s, u, self._pinning.isotherms(k)), layers.beta * np.diff(s)], 1, out=sums[:, 1:])
+            own[:2] = np.diff([np.interp(faces, rising, inside) for inside in sums]) / (faces[1:] - faces[:-1])
+            own[2] = self._pinning.potential(np.interp(positions, rising, u), own[0])
+        fields[1] = fields[1].clip(0, 1)
         self._fields = [own[grid.nodes] for own in fields]
         return self._fields[0]

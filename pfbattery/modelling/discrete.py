@@ -105,8 +105,10 @@ class Discretised(Electrode):
         values = particle.values(expression)
         if expression in particle.fields:
             values = values[self.volumes.bodies.of_node if particle.fields[expression].by_body else particle.at_nodes]
+        if not shape:
+            return values.flatten()
         values = np.pad(values.reshape(-1, *shape), [(0, 0), *((0, max(3 - size, 0)) for size in shape)])
-        return values.reshape(len(values), -1) if shape else values
+        return values.reshape(len(values), -1)
 
     def _filling(self) -> Array:
         """What each node stores, over its volume."""

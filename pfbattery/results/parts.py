@@ -104,7 +104,7 @@ class FieldWriter:
 
     def close(self) -> Store:
         self._on_file(FileSeries.close)
-        return self._comm.bcast(self._series.store)
+        return self._comm.bcast(self._series.store) if self._comm.size > 1 else self._series.store
 
     def _on_file(self, action: Callable[[FileSeries], None]) -> None:
         def work() -> None:

@@ -199,8 +199,10 @@ class Recording:
                 self._frame = [float(moment.time), *moment.stepper.outputs[[VOLTAGE, FILLING]].tolist()]
 
     def _on_curve(self, action: Callable[[Path], None], name: str = "curve.csv") -> None:
+        if not self._folder:
+            return
         with together(self._comm), writing(self._folder):
-            if self._comm.rank == 0 and self._folder:
+            if self._comm.rank == 0:
                 action(self._folder / name)
 
     @contextmanager

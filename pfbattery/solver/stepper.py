@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -68,7 +69,6 @@ class Stepper(Structure):
         c.past, c.journal = (self._ffi.cast("Trace *", array.ctypes.data) for array in (self._trace, self._journal))
         self._outputs = self._trace["outputs"][0]
         self._events: list[Event] = []
-        self._pauses: Sequence[Distance] = ()
         self._hooks: list[tuple[Callable[[], object], int]] = []
         self._kept: dict[str, object] = {}
         self._past: tuple[int, Past] | None = None  # a copy, and the count of steps at which it was made
@@ -189,11 +189,9 @@ class Stepper(Structure):
         """
         c = self.c
         if (events := list(events)) != self._events:
-            c.event, c.events, self._events = self._array("events", events), len(events), events
-        if pauses != self._pauses:
-            array = self._array("pauses", [Event("", distance, 1.0) for distance in pauses])
-            c.pause, c.pauses, self._pauses = array, len(pauses), tuple(pauses)
-        self._past = None
+            c.event, c.events, self._events = self._array(events), len(events), events
+        self._kept["pauses"] = c.pause = self._ffi.new("Distance[]", list(map(self._checked, pauses)))
+        c.pauses, self._past = len(pauses), None
         if not self.newton.call(self._lib.stepper_advance, c, end, min(most, MOST_STEPS), until, self._seconds):
             raise StepFailure
         return events[c.met] if c.met >= 0 else None
@@ -227,19 +225,22 @@ class Stepper(Structure):
         self._ffi.memmove(self.c.journal, trace, self._trace.nbytes)
         self._past, self.c.journalled = None, 1
 
-    def _array(self, name: str, events: Sequence[Event]) -> Any:
-        """The events for C. They stay alive until the next of that name are made."""
-        items, width = [], self.c.past.width
-        for event in events:
-            item: dict[str, Any] = {"tolerance": event.tolerance, "of_rates": event.of_rates}
-            if isinstance(distance := event.distance, Distance):
-                assert 0 <= distance.place <= width - distance.count and 0 <= distance.other < width
-                items.append(item | distance._asdict())
-                continue
+    def _checked(self, distance: Distance) -> Distance:
+        width = self._outputs.shape[1]
+        if not (0 <= distance.place <= width - distance.count and 0 <= distance.other < width):
+            raise IndexError(f"{distance} reads beyond the {width} outputs")
+        return distance
 
-            def measure(outputs: Any, found: Any, distance: Callable[[Array], float] = distance) -> None:
-                found[0] = distance(self._view(outputs, width))
-
-            items.append(item | {"function": self._callback("double *, double *", measure)})
-        self._kept[name] = items, (array := self._ffi.new("Event[]", items))
+    def _array(self, events: Sequence[Event]) -> Any:
+        """The events for C. They stay alive until the next are made."""
+        items: list[dict[str, Any]] = [{"tolerance": own.tolerance, "of_rates": own.of_rates} for own in events]
+        for item, event in zip(items, events, strict=True):
+            if isinstance(event.distance, Distance):
+                item["distance"] = self._checked(event.distance)
+            else:
+                item["function"] = self._callback("double *, double *", partial(self._measure, event.distance))
+        self._kept["events"] = items, (array := self._ffi.new("Event[]", items))
         return array
+
+    def _measure(self, distance: Callable[[Array], float], outputs: Any, found: Any) -> None:
+        found[0] = distance(self._view(outputs, self._outputs.shape[1]))

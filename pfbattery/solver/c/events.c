@@ -3,16 +3,22 @@
 enum { BISECTIONS = 30 };
 static const double LOCATED = 0.01; /* of the event's tolerance */
 
+static double distance(const Distance *d, const double *y) {
+    double nearest = INFINITY;
+    for (int k = d->place; k < d->place + d->count; k++) {
+        const double value = y[k] + (d->factor ? d->factor * y[d->other] : 0) - d->centre;
+        nearest = smaller(nearest, d->sign * ((d->absolute ? fabs(value) : value) - d->level));
+    }
+    return nearest;
+}
+
 /* The distance from the event `age` ago, in its tolerances. */
 static double remaining(Newton *n, const Event *e, const Trace *trace, double age) {
-    double y[trace->width], nearest = INFINITY;
+    double y[trace->width];
     (e->of_rates ? rates_at : outputs_at)(trace, age, y);
-    if (e->function) TRY(n, e->function(y, &nearest));
-    for (int k = e->place; k < e->place + e->count; k++) {
-        const double value = y[k] + (e->factor ? e->factor * y[e->other] : 0) - e->centre;
-        nearest = smaller(nearest, e->sign * ((e->absolute ? fabs(value) : value) - e->level));
-    }
-    return nearest / e->tolerance;
+    double left = distance(&e->distance, y);
+    if (e->function) TRY(n, e->function(y, &left));
+    return left / e->tolerance;
 }
 
 /* The share of the newest step that comes before the event, by bisection of the interpolant. */

@@ -60,11 +60,21 @@ void bdf_predictor(const double *ages, int degree, double step, double *weights)
 
 /* ---- events.c */
 
-/* See `Distance` in events.py. If there is a `function`, it gives the distance instead. */
+/* The members of `Distance` in events.py, in their order. */
 typedef struct {
-    int place, count, other, absolute, of_rates;
-    double sign, level, centre, factor, tolerance;
-    int (*function)(double *outputs, double *distance);
+    int place;
+    double sign, level;
+    int absolute;
+    double centre;
+    int count, other;
+    double factor;
+} Distance;
+
+typedef struct {
+    Distance distance;
+    int (*function)(double *outputs, double *distance); /* if not null, gives the distance instead */
+    double tolerance;
+    int of_rates;
 } Event;
 
 /* ---- crossing.c and stability.c */
@@ -125,7 +135,8 @@ typedef struct {
     double marked_time;
 
     int events, pauses, met;
-    const Event *event, *pause;
+    const Event *event;
+    const Distance *pause;
     int (*hook)(void), hook_period; /* It is called when the count of steps is a multiple of that. */
     Trace *journal; /* one for each step of the last `stepper_advance` */
     int journalled;

@@ -216,9 +216,9 @@ static double real_time(void) {
     return now.tv_sec + 1e-9 * now.tv_nsec;
 }
 
-static bool is_paused(Stepper *s) {
+static bool is_paused(const Stepper *s) {
     for (int k = 0; k < s->pauses; k++)
-        if (remaining(s->newton, s->pause + k, s->past, 0) <= 0) return true;
+        if (distance(s->pause + k, s->past->outputs) <= 0) return true;
     return false;
 }
 

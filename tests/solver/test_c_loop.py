@@ -20,7 +20,7 @@ from pfbattery.geometry.shapes import radial
 from pfbattery.running.simulation import build
 from pfbattery.solver import stepper as module
 from pfbattery.solver.events import Distance, Event
-from pfbattery.solver.preconditioner import BlockPreconditioner
+from pfbattery.solver.preconditioner.blocks import BlockPreconditioner
 from pfbattery.solver.stepper import Stepper
 
 

@@ -164,7 +164,7 @@ class Undescribed(Section):
 
 
 def test_every_public_name_is_described():
-    for module, page in ((pfbattery, "python.md"), (pfbattery.modelling, "own-model.md")):
+    for module, page in ((pfbattery, "python.md"), (pfbattery.modelling, "language.md")):
         assert [name for name in module.__all__ if not re.search(rf"`{name}\b", (DOCS / page).read_text())] == []
 
 

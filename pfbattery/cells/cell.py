@@ -66,7 +66,7 @@ class Cell:
             counter=(0.0, 0.0, float(any(np.any(own.counter) for own in self.model.equations))),
         )
         timed: list[Task] = [self.drive.refresh, *[self.clock.refresh] * bool(self.clock.followers)]
-        advancing = [*self.model.advancing, *[self.clock.advance] * bool(self.clock.schedule)]
+        advancing = self.model.advancing
         longest = Least.of_all(Joined(advancing, [1] * len(advancing)), len(advancing))
         self.system = System(
             equations=[*self.model.equations, equation],

@@ -124,7 +124,7 @@ class PorousCell(Composite):
             Equation(unknown=delta, rate=electrons),
         ]
         blocks = Blocks(domain, equations, together=True)  # The slabs couple all three.
-        (electrolyte,), in_cells = blocks(equations).values(), partial(blocks.lowering.expression, place=CELL)
+        (electrolyte,), in_cells = blocks(equations), partial(blocks.lowering.expression, place=CELL)
         solids = [own.equations(in_cells(across), in_cells(activity), counter) for own, across, counter in couplings]
         super().__init__(members)
         self.equations = [*chain(*solids), electrolyte]

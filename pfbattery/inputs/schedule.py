@@ -1,6 +1,7 @@
 """A quantity that follows a table in time."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,6 @@ from pfbattery.inputs.table import read_pairs
 from pfbattery.inputs.units import Dimension, Quantity
 
 MAX_ROWS = 100_000
-REACHED = 1e-9  # of the time: a row this near lies behind
 
 
 class Schedule(Quantity):
@@ -26,9 +26,11 @@ class Schedule(Quantity):
     def at(self, time: float) -> float:
         return float(np.interp(time, self.times, self.values))
 
-    def next_row(self, time: float) -> float:
-        place = np.searchsorted(self.times, time * (1 + REACHED) + REACHED)
-        return float(self.times[place]) if place < len(self.times) else np.inf
+    @cached_property
+    def kinks(self) -> Array:
+        """The times at which its slope changes."""
+        slopes = np.r_[0, np.diff(self.values) / np.diff(self.times), 0]
+        return self.times[np.abs(np.diff(slopes)) > 1e-9 * np.abs(slopes[1:])]
 
 
 def scheduled(dimension: Dimension, low: float, high: float) -> Parsed:

@@ -1,6 +1,6 @@
 """A model's equations as the solver's blocks. How they are grouped, and what each is like, follows from the forms."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from itertools import combinations, pairwise
 
 import numpy as np
@@ -57,18 +57,26 @@ class Blocks:
         self._unknowns = [self._packed(group, slots) for group in self._groups]
         self.lowering = domain.lowering = Lowering(domain, slots)
 
-    def __call__(self, equations: Sequence[Equation], held: Sequence[Dirichlet] = ()) -> dict[fem.Function, Block]:
-        """By each block's first field. A mean has a block if these equations use it."""
-        domain, lowering, by_unknown = self._domain, self.lowering, {own.unknown: own for own in equations}
+    def means_in(self, equations: Sequence[Equation]) -> set[fem.Function]:
+        domain = self._domain
         used = {own for e in equations for form in (e.storage, e.rate) for own in symbols(domain, form)}
         for mean in reversed(domain.means):
             used |= set(symbols(domain, domain.means[mean][0]) if mean in used else ())
-        blocks = {}
+        return used & domain.means.keys()
+
+    def __call__(
+        self,
+        equations: Sequence[Equation],
+        held: Sequence[Dirichlet] = (),
+        means: Collection[fem.Function] = frozenset(),
+    ) -> list[Block]:
+        domain, lowering, by_unknown = self._domain, self.lowering, {own.unknown: own for own in equations}
+        blocks = []
         for (first, *others), unknown in zip(self._groups, self._unknowns, strict=True):
-            if first in domain.means and first in used:
-                blocks[first] = body_mean(unknown, domain.volumes, lowering.form(domain.means[first][0]))
+            if first in means:
+                blocks.append(body_mean(unknown, domain.volumes, lowering.form(domain.means[first][0])))
             elif any(own in by_unknown for own in (first, *others)):
-                blocks[first] = self._block(unknown, [first, *others], by_unknown, held)
+                blocks.append(self._block(unknown, [first, *others], by_unknown, held))
         return blocks
 
     def _is_pair(self, first: Equation, second: Equation) -> bool:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 
-import numpy as np
 from dolfinx import fem
 
 from pfbattery.fem.volumes import ControlVolumes
@@ -37,7 +36,3 @@ class Clock:
     def refresh(self) -> None:
         for constant, function in self.followers:
             constant.value = function(self.now)
-
-    def advance(self) -> float:
-        """The longest step that passes no row of the temperature's table."""
-        return self.schedule.next_row(self.now) - self.now if self.schedule else np.inf

@@ -43,8 +43,12 @@ class Discretised(Electrode):
         self._blocks = Blocks(particle, those(Equation), mirrors)
         self.lowering = lowering = self._blocks.lowering
 
-        self._own = self._blocks(those(Equation), those(Dirichlet))
-        self.equations = [*particle.surface.film(self._uptake), *self._own.values()]
+        relaxing = [equation for own in self._relaxations for equation in own.equations]
+        self._at_start_only = (
+            self._blocks.means_in(relaxing) - self._blocks.means_in(those(Equation)) if relaxing else set()
+        )
+        blocks = self._blocks(those(Equation), those(Dirichlet), particle.means.keys() - self._at_start_only)
+        self.equations = [*particle.surface.film(self._uptake), *blocks]
         self.uptake = self._uptake()
         outputs = {own.name: own.value for own in those(Output) if own.name != FREE_ENERGY or case.output.free_energy}
         self.outputs = {FILLING: total([lowering.form(own.storage, Context(1.0)) for own in self.lithium])}
@@ -84,11 +88,10 @@ class Discretised(Electrode):
             raise InputError("particle.initial_filling: the model has no finite potential there. Move it.")
         self.potentials = potentials or (self.start_voltage, self.start_voltage)
         for relaxation in self._relaxations:
-            blocks = self._blocks(relaxation.equations).items()
-            own = {
-                first: block for first, block in blocks if first not in self.particle.means or first not in self._own
-            }
-            relax(self.particle, list(own.values()), [*self.refreshers, *self.lowering.refreshers], relaxation)
+            blocks = self._blocks(
+                relaxation.equations, means=self._blocks.means_in(relaxation.equations) & self._at_start_only
+            )
+            relax(self.particle, blocks, [*self.refreshers, *self.lowering.refreshers], relaxation)
 
     def _uptake(self, test: Expr = 1.0, flux: str | float = "expression") -> ufl.Form:
         """The reactions' terms in the lithium's equations."""

@@ -14,7 +14,7 @@ from pfbattery.protocol.impedance import Impedance
 from pfbattery.protocol.language import MAX_SECONDS, MAX_STEPS
 from pfbattery.protocol.measurement import Measured
 from pfbattery.protocol.steps import Group, Limit, Step
-from pfbattery.running.driving import Course, apply
+from pfbattery.running.driving import Course, apply, stop_at
 from pfbattery.running.impedance import spectrum
 from pfbattery.running.limits import diagnosis, limit_event, model_events, runaway
 from pfbattery.running.moments import Moment, Place, Recorder, Stretch
@@ -273,6 +273,8 @@ class Cycler:
         """Take time steps until something needs looking at."""
         stepper, (most, until, pauses) = self.stepper, self._recorder.stretch if record else Stretch()
         end = self._course.next_stop(stepper, end)
+        if schedule := self._cell.clock.schedule:
+            end = stop_at(stepper, end, schedule.kinks - self._start, kinked=True)
         most = 1 if self.sensitivities else most  # They follow each step.
         try:
             return stepper.advance(end, events, most=most, until=until - self._start, pauses=pauses)

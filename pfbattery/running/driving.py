@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pfbattery.case import Case
 from pfbattery.cells.cell import RATE
 from pfbattery.cells.drive import Drive
+from pfbattery.constants import Array
 from pfbattery.protocol.steps import Galvanostatic, Hold, Loaded, Powered, Step, Sweep
 from pfbattery.protocol.waveforms import Waveform
 from pfbattery.solver.stepper import StepFailure, Stepper
@@ -46,14 +47,16 @@ class Course:
         return abs(after - before) > 0.01 * abs(before) and (self.continuous or abs(after) > 0.1 * abs(before))
 
     def next_stop(self, stepper: Stepper, end: float) -> float:
-        """`end`, or the waveform's next stop if that is sooner. At a kink the stepper is restarted."""
-        if self.waveform:
-            stops = self.waveform.stops
-            passed = stops.searchsorted(stepper.time, side="right")
-            if self.waveform.kinked and passed and stops[passed - 1] == stepper.time and len(stepper.past.ages) > 1:
-                stepper.restart(stepper.time)  # No polynomial fits both sides of a kink.
-            end = min([end, *stops[passed : passed + 1].tolist()])
-        return end
+        """`end`, or the waveform's next stop if that is sooner."""
+        return stop_at(stepper, end, self.waveform.stops, kinked=self.waveform.kinked) if self.waveform else end
+
+
+def stop_at(stepper: Stepper, end: float, stops: Array, *, kinked: bool) -> float:
+    """`end`, or the next of these times if that is sooner. At a kink the stepper is restarted."""
+    passed = stops.searchsorted(stepper.time, side="right")
+    if kinked and passed and stops[passed - 1] == stepper.time and len(stepper.past.ages) > 1:
+        stepper.restart(stepper.time)  # No polynomial fits both sides of a kink.
+    return min([end, *stops[passed : passed + 1].tolist()])
 
 
 def apply(step: Step, case: Case, drive: Drive, voltage: float) -> Course:

@@ -11,8 +11,10 @@ from typing import Any
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
+from pfbattery.case.bpx.overlay import check_masses, overlay
 from pfbattery.case.overrides import assign, merge, plain
 from pfbattery.case.schema import FORMAT, Case, as_material
+from pfbattery.case.start import powders, set_state_of_charge
 from pfbattery.errors import InputError, quoted, suggest
 from pfbattery.inputs.code import announce
 from pfbattery.inputs.schema import resolve
@@ -21,7 +23,8 @@ from pfbattery.materials.base import Material
 from pfbattery.materials.own import is_own
 
 PRESETS = files("pfbattery.materials") / "presets"
-MATERIAL = "material", "material.preset", "material.model"
+# Presets and BPX files are spelled out before any other override, so that it can reach into them.
+FIRST = re.compile(r"cell|cell\.bpx|anode|(anode\.)?blend(\.\w+)?|(anode\.)?(blend\.\w+\.)?material(\.preset|\.model)?")
 
 type Source = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -38,18 +41,22 @@ def load(source: Source, overrides: Mapping[str, Any] | None = None, *, mesh_uni
     try:
         table = plain(table)
         overrides = dict(overrides or {})
-        # The preset is spelled out first, so that an override can reach into its lattices.
-        for key in ("anode", *MATERIAL, *(f"anode.{key}" for key in MATERIAL)):
-            if key in overrides:
-                assign(table, key, overrides.pop(key))
-        _apply_preset(table, folder)
-        if isinstance(anode := table.get("anode"), dict):
-            _apply_preset(anode, folder)
+        for key in sorted(filter(FIRST.fullmatch, overrides), key=len):
+            assign(table, key, overrides[key])
+            if overrides[key] is not None:  # What is removed may also come from the BPX file.
+                del overrides[key]
+        for _, powder in powders(table):
+            _apply_preset(powder, folder)
+        table, notes, soc = overlay(table, folder, overrides)
         for key, value in overrides.items():
-            assign(table, key, value)
+            if not (value is None and key.endswith((".preset", ".model"))):
+                assign(table, key, value)
         if mesh_unit:
             table["particle"].setdefault("mesh_unit", mesh_unit)
+        set_state_of_charge(table, soc)
         case = Case.model_validate(table, context=folder)
+        check_masses(case, weighed="active_mass" in table.get("cell", {}))
+        case.notes.extend(notes)
         for option, value in case.solver.petsc.items():
             if "python" in option.lower():  # As in -pc_python_type, for which PETSc runs a file or imports a module.
                 announce(f"{value} (solver.petsc: -{option})")

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from pfbattery.case.loading import Source, load
 from pfbattery.case.schema import Case
+from pfbattery.case.start import powders
 from pfbattery.errors import InputError, quoted, suggest
 from pfbattery.inputs import units
 
@@ -40,9 +41,9 @@ def nudged(
     number, unit, size, slope = _number(case, path)
     # A default mesh follows from other keys, and has to stay. A measurement need not be read again.
     kept = dict(overrides or {}) | {"protocol": case.protocol}
-    for prefix, solid in (("", case), ("anode.", case.anode)):
-        for name in ("resolution", "grading") if solid and not solid.particle.mesh else ():
-            kept[f"{prefix}particle.{name}"] = getattr(solid and solid.particle, name)
+    for prefix, solid in powders(case.model_dump(exclude_none=True, exclude={"protocol"})):
+        for name in () if "mesh" in solid["particle"] else ("resolution", "grading"):
+            kept[f"{prefix}particle.{name}"] = solid["particle"][name]
     kept = {name: value for name, value in kept.items() if name != path and not name.startswith("protocol.")}
     for sign in (1, -1):
         moved = number + sign * NUDGE * size / slope

@@ -6,6 +6,7 @@ from typing import Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from pfbattery.case.depth import ByDepth, by_slab, graded
 from pfbattery.constants import Array
 from pfbattery.errors import quoted
 from pfbattery.geometry.particle import RADIAL_POWERS, Length, Particle
@@ -50,6 +51,8 @@ class Population(Section):
     """A normal one is cut off at a tenth of the mean, and as far above it."""
     seed: Annotated[Count, Field(ge=0, lt=2**32)] = 0
     """A seed gives the same radii on any machine and any number of ranks."""
+    scale: Annotated[ByDepth, graded(1e-3, 1e3)] | None = None
+    """A factor on all the radii, for sizes that change with the depth in an electrode."""
     by_size: Annotated[dict[str, Formula], Parsed(_formulas, _texts)] = default({})
     """Material keys with a formula in `r`, the radius over `particle.radius`. It gives a factor, or for a potential a
     shift in volts."""
@@ -58,10 +61,16 @@ class Population(Section):
     def _complete(self) -> Self:
         if self.shares and len(self.shares) != len(self.radii or ()):
             raise ValueError("shares gives the volume of each of radii, so there must be as many. Check both lists.")
-        return self._require("radii", "count")
+        return self if self.scale else self._require("radii", "count")
 
     def sizes(self, radius: float, slabs: int) -> Array:
-        """Over `radius`, with a row for each slab."""
+        """Over `radius`, with a row for each slab, from the separator to the collector."""
+        try:
+            return self._unscaled(radius, slabs) * by_slab(self.scale or 1.0, slabs)[:, None]
+        except ValueError as error:
+            raise ValueError(f"population.scale: {error}") from None
+
+    def _unscaled(self, radius: float, slabs: int) -> Array:
         if self.radii:
             return np.tile(self.radii, (slabs, 1)) / radius
         # NumPy promises that this generator's stream never changes, so a seed always means the same particles.

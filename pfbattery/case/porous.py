@@ -8,7 +8,8 @@ from typing import Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from pfbattery.constants import Expr
+from pfbattery.case.depth import ByDepth, Graded, by_slab, graded
+from pfbattery.constants import Array, Expr
 from pfbattery.errors import quoted, suggest
 from pfbattery.inputs import units
 from pfbattery.inputs.formula import NUMPY, Formula, Functions
@@ -19,21 +20,41 @@ from pfbattery.materials.base import Activation
 MOLAR = 1000.0  # mol/m³
 CONCENTRATION = Dimension("a concentration", "1 mol/L", {"mol/m^3": 1})
 CONDUCTIVITY = Dimension("a conductivity", "1.1 S/m", {"S/m": 1})
-Share = Annotated[Number, Field(gt=0, le=1)]
+ActiveFraction = Annotated[ByDepth, graded(0, 1, zero=True)]
 Diffusivity = Annotated[Quantity, measured(units.DIFFUSIVITY, 1e-20, 1)]
 
 
 @dataclass(frozen=True)
 class Property:
-    """A number, or a formula in the salt's concentration m, in mol/L. `source` is how a case file writes it."""
+    """A number, or a formula or a table in the salt's concentration m, in mol/L. `source` is as in a case file."""
 
     scale: float
     source: Any
     formula: Formula | None = None
+    table: tuple[tuple[float, ...], ...] = ()  # m, and the values
 
     def __call__(self, m: Expr, functions: Functions = NUMPY) -> Expr:
         """Over `scale`."""
+        if self.table:
+            return self.tangent(m)[0]
         return self.formula({"m": m}, functions) if self.formula else 1.0
+
+    def tangent(self, m: Array) -> tuple[Array, Array]:
+        """A table's value and slope. It is straight between its rows, and constant beyond them."""
+        x, y = np.array(self.table)
+        return np.interp(m, x, y), np.r_[0, np.diff(y) / np.diff(x), 0][np.searchsorted(x, m)]
+
+
+def _table(rows: Any) -> tuple[tuple[float, ...], ...]:
+    try:
+        pairs = np.array(sorted(rows), dtype=float)
+    except (TypeError, ValueError, OverflowError):
+        pairs = np.empty(0)
+    if pairs.ndim != 2 or pairs.shape[1] != 2 or len(pairs) < 2 or not np.isfinite(pairs).all():
+        raise ValueError("a table is a list of at least two [mol/L, value] rows of finite numbers.")
+    if not np.diff(pairs[:, 0]).all():
+        raise ValueError("the table has two rows for one concentration. Keep one.")
+    return tuple(map(tuple, pairs.T.tolist()))
 
 
 def _property(dimension: Dimension | None) -> Parsed:
@@ -44,13 +65,16 @@ def _property(dimension: Dimension | None) -> Parsed:
             return Property(1.0, raw, Formula(str(raw), ["m"]))
         if not isinstance(raw, Mapping):
             return Property(value := dimension(raw), value.text)
-        for key in raw.keys() - {"formula", "unit"}:
-            raise ValueError(f"unknown key {quoted(key)}. {suggest(str(key), ['formula', 'unit'])}")
-        if len(raw) < 2:
+        for key in raw.keys() - (keys := ("formula", "table", "unit")):
+            raise ValueError(f"unknown key {quoted(key)}. {suggest(str(key), keys)}")
+        if len(raw) != 2 or "unit" not in raw:
             raise ValueError(
                 f'give a formula in m and its unit: {{ formula = "...", unit = "{next(iter(dimension.units))}" }}.'
             )
-        return Property(dimension.convert(1.0, str(raw["unit"]))[0], dict(raw), Formula(str(raw["formula"]), ["m"]))
+        scale = dimension.convert(1.0, str(raw["unit"]))[0]
+        if "table" in raw:
+            return Property(scale, dict(raw), table=_table(raw["table"]))
+        return Property(scale, dict(raw), Formula(str(raw["formula"]), ["m"]))
 
     constant = f"a value in {next(iter(dimension.units))}" if dimension else "a number"
     return Parsed(read, lambda value: value.source, f"{constant}, or a formula in m")
@@ -72,7 +96,8 @@ class Electrolyte(Section):
     anion_diffusivity: Diffusivity | None = None
     """Of a dilute electrolyte."""
     diffusivity: Annotated[Property, _property(units.DIFFUSIVITY)] | None = None
-    """Of the salt in a concentrated one. A formula is written `{ formula = "...", unit = "..." }`; `m` is in mol/L."""
+    """Of the salt in a concentrated one. A formula is written `{ formula = "...", unit = "..." }`; `m` is in mol/L.
+    In place of `formula`, a `table` of `[m, value]` rows is joined by straight lines, and is constant beyond them."""
     transference_number: Annotated[Property, _property(None)] | None = None
     """Of the cation, t₊."""
     conductivity: Annotated[Property, _property(CONDUCTIVITY)] | None = None
@@ -80,7 +105,11 @@ class Electrolyte(Section):
     thermodynamic_factor: Annotated[Property, _property(None)] | None = None
     """Θ; by default 1."""
     activation_energy: Activation | None = None
-    """Of the diffusivities and the conductivity, by Arrhenius's law about 298.15 K."""
+    """Of the diffusivities and the conductivity, by Arrhenius's law about `reference_temperature`."""
+    conductivity_activation_energy: Activation | None = None
+    """Of the conductivity, where that differs."""
+    reference_temperature: Annotated[Quantity, measured(units.TEMPERATURE, 100, 2000)] = default("298.15 K")
+    """At which those rates are given."""
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -105,9 +134,9 @@ class Layer(Section):
 
     thickness: Annotated[Quantity, measured(units.LENGTH, 1e-9, 1)]
     """Of the layer."""
-    porosity: Share
+    porosity: Annotated[ByDepth, graded(0, 1)]
     """ε, the electrolyte's share of its volume."""
-    tortuosity: Annotated[Number, Field(ge=1, le=1e6)] | None = None
+    tortuosity: Annotated[ByDepth, graded(1, 1e6)] | None = None
     """Transport goes with ε/τ."""
     bruggeman: Annotated[Number, Field(ge=1, le=20)] | None = None
     """Or with ε to this power. With neither key it is 1.5."""
@@ -116,15 +145,32 @@ class Layer(Section):
     grading: Annotated[Number, Field(ge=1, le=1e3)] = 1.0
     """The widest of them over the one at the separator or, within that, at the cathode."""
 
+    def by_slab(self, key: str) -> Array:
+        """From the separator to the collector."""
+        try:
+            return by_slab(getattr(self, key), getattr(self, "slabs", 1))
+        except ValueError as error:
+            raise ValueError(f"{key}: {error}") from None
+
     @property
-    def openness(self) -> float:
-        """What multiplies the free electrolyte's diffusivity and conductivity."""
-        return self.porosity / self.tortuosity if self.tortuosity else self.porosity ** (self.bruggeman or 1.5)
+    def openness(self) -> Array:
+        """What multiplies the free electrolyte's diffusivity and conductivity, in each slab."""
+        porosity = self.by_slab("porosity")
+        return porosity / self.by_slab("tortuosity") if self.tortuosity else porosity ** (self.bruggeman or 1.5)
+
+    @model_validator(mode="after")
+    def _graded_in_slabs(self) -> Self:
+        for key in ("porosity", "tortuosity"):
+            if isinstance(getattr(self, key), Graded):
+                if not hasattr(self, "slabs"):
+                    raise ValueError(f"{key}: only an electrode can be graded. Give a number.")
+                self.by_slab(key)
+        return self
 
 
 class Porous(Layer):
-    active_fraction: Share
-    """The active material's share of the electrode's whole volume."""
+    active_fraction: ActiveFraction
+    """The share of the electrode's whole volume that `material` takes up. Those of a `blend` come on top."""
     conductivity: Annotated[Quantity, measured(CONDUCTIVITY, 1e-12, 1e9)] | None = None
     """The solid's effective conductivity. By default it is perfect."""
     slabs: Annotated[Count, Field(ge=1, le=10_000)] = 10
@@ -132,12 +178,17 @@ class Porous(Layer):
 
     @model_validator(mode="after")
     def _fits(self) -> Self:
-        if (total := self.porosity + self.active_fraction) > 1 + 1e-12:
+        self.check_room(self.by_slab("active_fraction"))
+        return self
+
+    def check_room(self, active: Array) -> None:
+        """`active` is each slab's active fraction."""
+        porosity = self.by_slab("porosity")
+        if (total := porosity + active)[k := np.argmax(porosity + active)] > 1 + 1e-12:
             raise ValueError(
-                f"porosity {self.porosity:g} and active_fraction {self.active_fraction:g} add up to {total:g} of the "
+                f"porosity {porosity[k]:g} and active_fraction {active[k]:g} add up to {total[k]:g} of the "
                 "electrode's volume, which is more than all of it. Lower one."
             )
-        return self
 
 
 class Lithium(Section):

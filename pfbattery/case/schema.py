@@ -8,11 +8,13 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import Field, SerializeAsAny, ValidationInfo, field_validator, model_validator
+import numpy as np
+from pydantic import Field, PrivateAttr, SerializeAsAny, ValidationInfo, field_validator, model_validator
 
+from pfbattery.case.depth import Graded, mean
 from pfbattery.case.population import ONE, Population
-from pfbattery.case.porous import Electrolyte, Layer, Lithium, Porous
-from pfbattery.constants import CHARGE
+from pfbattery.case.porous import ActiveFraction, Electrolyte, Layer, Lithium, Porous
+from pfbattery.constants import CHARGE, HOUR
 from pfbattery.errors import quoted, suggest
 from pfbattery.geometry.particle import Particle
 from pfbattery.inputs import units
@@ -20,7 +22,7 @@ from pfbattery.inputs.schedule import scheduled
 from pfbattery.inputs.schema import Count, File, Flag, Number, Parsed, Section, default, measured, within
 from pfbattery.inputs.toml import dumps
 from pfbattery.inputs.units import Quantity
-from pfbattery.materials.base import Material
+from pfbattery.materials.base import Material, Voltage
 from pfbattery.materials.lattices import LatticeMaterial
 from pfbattery.materials.own import is_own, read_own
 from pfbattery.materials.solution import SolidSolution
@@ -33,6 +35,10 @@ from pfbattery.protocol.steps import Current, Group
 
 FORMAT = 1
 HEADER = "# Written by pfbattery, with the preset and all defaults spelled out.\n"
+MAIN = "main"  # what a blend's results call the material that has no name
+TAKEN = (MAIN, "anode", "electrolyte", "particles")  # by the results' own parts
+STORED_CHARGE = units.Dimension("a capacity", "2 A*h", {"C": 1})
+Filling = Annotated[Number, Field(ge=0, le=1)]
 MATERIALS: dict[str, type[Material]] = {
     "cahn-hilliard": LatticeMaterial,
     "sharp-interface": TwoPhaseMaterial,
@@ -73,6 +79,14 @@ def as_material(table: Any, folder: Path | None) -> Material:
 
 
 class Cell(Section):
+    bpx: File | None = None
+    """A [BPX file](bpx.md), which gives the whole cell. Other keys override it."""
+    initial_soc: Filling | None = None
+    """Starts each material that has no start of its own on the straight line between its `stoichiometry_limits`."""
+    nominal_capacity: Annotated[Quantity, measured(STORED_CHARGE, 1e-30, 1e9)] | None = None
+    """What 1C passes in an hour. By default the charge that fills every site of the cathode."""
+    voltage_limits: Annotated[list[Voltage], Field(min_length=2, max_length=2)] | None = None
+    """The lower and the upper cut-off, for [an export](bpx.md#writing-a-file). A step stops only at its own limits."""
     active_mass: Annotated[Quantity, measured(units.MASS, 1e-30, 1e6)] = default("1 mg")
     """Turns C-rates and specific currents into amperes. In a porous cell give this or `area`."""
     area: Annotated[Quantity, measured(units.AREA, 1e-24, 1e6)] | None = None
@@ -109,8 +123,8 @@ class Output(Section):
     """Adds the lattice model's free energy for each site to the curve."""
 
 
-class Solid(Section):
-    """An electrode's material and particles, and the layer that they make if it is porous."""
+class Powder(Section):
+    """A material and its particles."""
 
     material: SerializeAsAny[Material]
     """A `preset`, with any keys that lie over it; or a `model` with its keys."""
@@ -118,8 +132,15 @@ class Solid(Section):
     """Its shape, its mesh and its start."""
     population: Population | None = None
     """[Many particles](electrodes.md#populations), which differ in size."""
-    electrode: Porous | None = None
-    """Makes a [porous cell](electrodes.md#porous-cells), with `separator` and `electrolyte`."""
+    stoichiometry_limits: Annotated[list[Filling], Field(min_length=2, max_length=2)] | None = None
+    """The lowest and the highest filling in use, which define `cell.initial_soc`. They do not bound a run."""
+
+    @field_validator("stoichiometry_limits")
+    @classmethod
+    def _in_order(cls, limits: list[float] | None) -> list[float] | None:
+        if limits and limits[0] >= limits[1]:
+            raise ValueError(f"the lowest filling, {limits[0]:g}, is not below the highest. Swap or correct them.")
+        return limits
 
     @field_validator("material", mode="plain")
     @classmethod
@@ -133,11 +154,13 @@ class Solid(Section):
             return table | {"particle": {"radius": table["population"]["radii"][0]} | table["particle"]}
         return table
 
-    def complete(self, temperature: float, protocol: Group) -> None:
+    def complete(self, temperature: float, protocol: Group, electrode: Porous | None) -> None:
         """Fill in the mesh's keys, for the largest particle, and check the parts against each other."""
         material, particle, largest = self.material, self.particle, 1.0
-        if self.population or self.electrode:
-            population, slabs = self.population or ONE, self.electrode.slabs if self.electrode else 1
+        if self.population or electrode:
+            population, slabs = self.population or ONE, electrode.slabs if electrode else 1
+            if isinstance(population.scale, Graded) and not electrode:
+                raise ValueError("population.scale: only a porous electrode has a depth. Add one, or give a number.")
             population.check(particle.with_defaults(lambda _: 2, material.grading), slabs)
             largest = population.sizes(particle.radius or 1.0, slabs).max()
         particle = particle.with_defaults(
@@ -146,11 +169,61 @@ class Solid(Section):
         self.__dict__["particle"] = particle
         material.check(temperature, particle, protocol)
 
+
+class Blended(Powder):
+    active_fraction: ActiveFraction
+    """This material's share of the electrode's whole volume."""
+
+
+class Solid(Powder):
+    """An electrode's materials and particles, and the layer that they make if it is porous."""
+
+    electrode: Porous | None = None
+    """Makes a [porous cell](electrodes.md#porous-cells), with `separator` and `electrolyte`."""
+    blend: dict[str, Blended] | None = None
+    """[Further materials](electrodes.md#blends-and-graded-electrodes) in that electrode, by name."""
+
+    def complete(self, temperature: float, protocol: Group, electrode: Porous | None) -> None:
+        super().complete(temperature, protocol, electrode)
+        if not self.blend:
+            return
+        if not electrode:
+            raise ValueError("blend belongs to a porous cell, but electrode is missing. Add an [electrode] table.")
+        for name, own in self.blend.items():
+            if not re.fullmatch("[a-z][a-z0-9_]{0,39}", name) or name in TAKEN:
+                raise ValueError(
+                    f"blend: {quoted(name)} cannot name a material, its columns and its files. Use small letters, "
+                    f"digits and _, and none of {', '.join(TAKEN)}."
+                )
+            try:
+                own.complete(temperature, protocol, electrode)
+                self._layer_of(own).by_slab("active_fraction")
+            except ValueError as error:
+                raise ValueError(f"blend.{name}.{error}") from None
+        try:
+            electrode.check_room(np.sum([layer.by_slab("active_fraction") for _, layer in self.powders.values()], 0))
+        except ValueError as error:
+            raise ValueError(f"blend: with all its materials, {error}") from None
+
+    def _layer_of(self, blended: Blended) -> Porous:
+        assert self.electrode
+        return self.electrode.model_copy(update={"active_fraction": blended.active_fraction})
+
+    @property
+    def powders(self) -> dict[str, tuple[Powder, Porous]]:
+        """Each material of a porous electrode, with the layer as if it were alone in it. The first has no name."""
+        assert self.electrode
+        further = {name: (own, self._layer_of(own)) for name, own in (self.blend or {}).items()}
+        return {"": (self, self.electrode), **further}
+
     @property
     def loading(self) -> float:
         """Of a porous electrode, in kg/m²."""
-        assert self.electrode
-        return self.material.density * self.electrode.active_fraction * self.electrode.thickness
+        return sum(_loading(*own) for own in self.powders.values())
+
+
+def _loading(powder: Powder, layer: Porous) -> float:
+    return powder.material.density * mean(layer.active_fraction, layer.slabs) * layer.thickness
 
 
 class Anode(Solid):
@@ -174,7 +247,8 @@ class Case(Solid):
     lithium: Lithium | None = None
     """The foil of a porous half cell."""
     anode: Anode | None = None
-    """Makes a full cell. It has its own `material`, `particle`, `population` and `electrode`, with the same keys."""
+    """Makes a full cell. It has its own `material`, `particle`, `population`, `electrode` and `blend`, with the same
+    keys."""
     cell: Cell = default({})
     """The circuit around the electrode."""
     protocol: Annotated[Group, Parsed(read_protocol, write_protocol)]
@@ -186,6 +260,12 @@ class Case(Solid):
     """What is saved."""
 
     alternatives: ClassVar = [("lithium", "anode")]
+    _notes: list[str] = PrivateAttr(default_factory=list)
+
+    @property
+    def notes(self) -> list[str]:
+        """What the user should know about how the case was read."""
+        return self._notes
 
     @field_validator("format")
     @classmethod
@@ -203,11 +283,13 @@ class Case(Solid):
         self._require("electrolyte")._require("separator")
         if self.anode:
             try:
-                self.anode.complete(self.temperature, read_group({"steps": ["Rest for 1 s"]}, Path()))
+                rest = read_group({"steps": ["Rest for 1 s"]}, Path())
+                self.anode.complete(self.temperature, rest, self.anode.electrode)
             except ValueError as error:
                 raise ValueError(f"anode.{error}") from None
         else:
             self.__dict__["lithium"] = self.lithium or Lithium()
+        self.complete(self.temperature, self.protocol, self.electrode)
         weighed = "active_mass" in self.cell.model_fields_set
         if weighed and self.cell.area:
             raise ValueError("cell: a porous electrode's active_mass follows from its area. Keep one of the two.")
@@ -224,9 +306,24 @@ class Case(Solid):
         cell = self.cell.model_copy(update={"active_mass": Quantity(self.area * self.anode.loading)})
         return self.model_copy(update={**dict(self.anode), "cell": cell, "anode": None, "output": Output()})
 
+    def materials(self) -> dict[str, "Case"]:
+        """The case as the particles of each material in its electrode see it. The first has no name."""
+        if not (self.blend and self.area):
+            return {"": self}
+        cases = {}
+        for name, (powder, layer) in self.powders.items():
+            mass, double_layer = Quantity(self.area * _loading(powder, layer)), self.cell.double_layer
+            if double_layer and double_layer.unit == "F":
+                double_layer = Quantity(double_layer / self.cell.active_mass, unit="F/kg")
+            cell = self.cell.model_copy(update={"active_mass": mass, "double_layer": double_layer})
+            keys = {key: getattr(powder, key) for key in Powder.model_fields}
+            cases[name] = self.model_copy(update={**keys, "cell": cell, "electrode": layer, "blend": None})
+        return cases
+
     @model_validator(mode="after")
     def _fits_the_model(self) -> Self:
-        self.complete(self.temperature, self.protocol)
+        if not self.electrode:
+            self.complete(self.temperature, self.protocol, None)
         if self.output.free_energy and not isinstance(self.material, LatticeMaterial):
             raise ValueError("output.free_energy: only the cahn-hilliard model has one. Remove the key.")
         if self.cell.double_layer and not spectra_in(self.protocol):
@@ -272,14 +369,20 @@ class Case(Solid):
         return given * amounts[given.unit] if given else 0.0
 
     def c_rate(self, current: Current) -> float:
+        """In the solver's own terms, in which 1 fills every site in an hour."""
+        if current.unit == "C" and self.cell.nominal_capacity:
+            current = Current(current.value * self.cell.nominal_capacity / HOUR, "A")
         return current.c_rate(self.capacity, self.cell.active_mass, self.area or 0.0)
 
     @property
     def capacity(self) -> float:
         """The charge, in coulombs, that fills every site of the active mass."""
+        if self.blend:
+            return sum(own.capacity for own in self.materials().values())
         return CHARGE * self.material.sites * self.cell.active_mass / self.material.density
 
     def toml(self) -> str:
         """The case as a file that gives the same result."""
-        tables = self.model_dump(exclude_none=True, exclude={"cell": {"active_mass"}} if self.electrode else None)
+        derived = {"initial_soc", "active_mass"} if self.electrode else {"initial_soc"}
+        tables = self.model_dump(exclude_none=True, exclude={"cell": derived})
         return HEADER + dumps(tables)

@@ -15,7 +15,7 @@ from pfbattery.modelling.clock import Clock
 
 class Bath(Composite):
     def __init__(self, case: Case, volumes: ControlVolumes, clock: Clock, voltage: Expr) -> None:
-        particles = Particles(case, volumes, clock, volumes.dx, np.zeros_like(volumes.particle_of_cell), 1)
+        particles = Particles(case, volumes, clock, volumes.dx, np.zeros_like(volumes.particle_of_cell))
         super().__init__({"": particles})
         self.volumes = volumes
         self.equations = particles.equations(voltage, 1.0)

@@ -11,23 +11,35 @@ from pfbattery.modelling.electrode import Electrode, Profile
 from pfbattery.parallel.spread import Rows
 
 
+def _prefix(name: str) -> str:
+    """Of a member's arrays in a checkpoint. None begins another."""
+    return f"{name}_" if name in ("", "anode") else f"+{name}+"
+
+
+def spoken(name: str) -> str:
+    return name.replace("-", "'s ").replace("_", " ")
+
+
+def titled(name: str, column: str) -> str:
+    """A member's column of the curve."""
+    return f"{name.replace('-', ' ').replace('_', ' ').title()} {column}".lstrip()
+
+
 class Composite(Electrode):
-    """`members` are by name. The first has none, and is the one whose filling the cell reports."""
+    """`members` are by name. The first has none."""
 
     def __init__(self, members: Mapping[str, Particles]) -> None:
         self._members, self._main = members, members[""]
         self._models = [member.model for member in members.values()]
         self._owners = {
-            f"in the {name}, " * bool(name) + event: (member.model, event)
+            f"in the {spoken(name)}, " * bool(name) + event: (member.model, event)
             for name, member in members.items()
             for event in member.model.events
         }
         self.events = {name: model.events[event] for name, (model, event) in self._owners.items()}
         self.distances = [distance for member in members.values() for distance in member.distances()]
         self.outputs = {
-            f"{name.title()} {column}".lstrip(): form
-            for name, member in members.items()
-            for column, form in member.outputs.items()
+            titled(name, column): form for name, member in members.items() for column, form in member.outputs.items()
         }
         self.potentials, self.start_voltage = self._main.model.potentials, self._main.model.start_voltage
         self.refreshers = [refresh for model in self._models for refresh in model.refreshers]
@@ -68,9 +80,10 @@ class Composite(Electrode):
         return max(own.model.surface_time() * own.sizes.mean() ** 2 for own in self._members.values())
 
     def save(self) -> dict[str, Rows]:
-        return {f"{name}_{key}": rows for name, own in self._members.items() for key, rows in own.model.save().items()}
+        members = self._members.items()
+        return {_prefix(name) + key: rows for name, own in members for key, rows in own.model.save().items()}
 
     def restore(self, saved: Mapping[str, Rows]) -> None:
         for name, member in self._members.items():
-            prefix = f"{name}_"
+            prefix = _prefix(name)
             member.model.restore({key[len(prefix) :]: rows for key, rows in saved.items() if key.startswith(prefix)})

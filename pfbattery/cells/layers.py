@@ -61,6 +61,10 @@ class Stack:
         """The slab at each of these depths, or the nearest."""
         return np.searchsorted(self.slabs(name)[1:-1], x)
 
+    def ordered(self, name: str, values: Array) -> Array:
+        """The slabs' values in the mesh's order, from those that run from the separator to the collector."""
+        return values[::-1] if name == ANODE else values
+
     def measures(self, volumes: ControlVolumes, middles: Array) -> dict[str, Measure]:
         """Over each layer, for each m² of the cell."""
         tags = np.searchsorted(list(self.starts.values()), middles).astype(np.int32)

@@ -14,6 +14,7 @@ import numpy as np
 import ufl
 
 from pfbattery.case import Case
+from pfbattery.case.depth import by_slab
 from pfbattery.case.population import ONE
 from pfbattery.cells.solid import solid
 from pfbattery.constants import BOLTZMANN, CHARGE, HOUR, Array, Expr, Indices
@@ -34,16 +35,35 @@ PREFACTOR = {"kinetics.exchange_current": "kinetics.rate_constant"}  # Either ke
 DERIVED = ("size", "alpha.filling", "alpha.slope", "beta.filling", "beta.slope")  # parameters that are no keys
 
 
+def of_slabs(cell: ControlVolumes, slab: Indices, values: Array) -> Expr:
+    """What has one of these values in each slab. `slab` is each cell's."""
+    if not np.ptp(values):
+        return cell.constant(values[0])
+    function = cell.grouped(slab, len(values), ())
+    function.x.array[:] = values
+    return function
+
+
 class Particles:
-    """They lie in the `region` of the `cell`'s mesh, a measure that integrates to 1. `slab` is each cell's."""
+    """They lie in the `region` of the `cell`'s mesh, a measure that integrates to 1. `slab` is each cell's.
+
+    Slabs count from the separator, or with `inward` from the collector.
+    """
 
     def __init__(
-        self, case: Case, cell: ControlVolumes, clock: Clock, region: Measure, slab: Indices, slabs: int
+        self, case: Case, cell: ControlVolumes, clock: Clock, region: Measure, slab: Indices, *, inward: bool = False
     ) -> None:
+        amounts = case.electrode.by_slab("active_fraction") if case.electrode else np.ones(1)
+        slabs, amounts = len(amounts), amounts[:: -1 if inward else 1] / amounts.mean()
         population, particle, comm = case.population or ONE, case.particle, cell.comm
         sizes = population.sizes(particle.radius or 1.0, slabs)
-        self.sizes, self.shares = sizes.ravel(), population.volumes(sizes, particle).ravel() / slabs
-        self.slab = np.repeat(np.arange(slabs), sizes.shape[1])
+        # A seed's radii are drawn in the order of the slabs in the cell, whichever way those are graded.
+        scales = by_slab(population.scale or 1.0, slabs)[:, None]
+        sizes = (sizes / scales * scales[::-1] if inward else sizes)[present := amounts > 0]
+        shares = population.volumes(sizes, particle) * amounts[present, None] / slabs
+        self.sizes, self.shares = sizes.ravel(), shares.ravel()
+        self.slab = np.repeat(np.flatnonzero(present), sizes.shape[1])
+        self.capacity = case.capacity
         with together(comm):
             grid = None if comm.rank else build_grid(particle, MAX_NODES * comm.size // sizes.size).copies(sizes.size)
         varied = ["size", *dict.fromkeys(PREFACTOR.get(key, key) for key in population.by_size)]
@@ -59,6 +79,7 @@ class Particles:
         self._share = volumes.numbers()
         self._share.x.array[:] = self.shares
         self._case, self._region, self._capacitance = case, region, cell.constant(0)
+        self._cell, self._amounts = cell, of_slabs(cell, slab, amounts)
         self.reaction = self.unknown[2]
         self.outputs = {name: times(form, self._share) for name, form in self.model.outputs.items()}
         self.fillings = integrals(volumes, [self.model.outputs[FILLING]])
@@ -80,33 +101,46 @@ class Particles:
                 )
             parameters[name][:] = parameters[name] + change if shift else parameters[name] * change
 
-    def equations(self, potential: Expr, activity: Expr, counter: float = 0.0) -> list[Block]:
-        """`potential` and `activity` are expressions on the cell's mesh. A `counter` electrode gives its capacity,
-        over that of the one whose filling the cell counts.
+    def equations(self, potential: Expr, activity: Expr, weight: float = 1.0, *, counter: bool = False) -> list[Block]:
+        """`potential` and `activity` are expressions on the cell's mesh. `weight` is the particles' capacity over that
+        of the electrode whose filling the cell counts. They are a part of that one, or of the `counter` electrode.
         """
         (V, a, S), (p, q, r) = self.unknown, ufl.TestFunction(self.unknown.function_space)
         case, share, dx = self._case, self._share, self._region
         slabs = Block(
             unknown=self.unknown,
-            storage=self._capacitance * V * r * dx,
+            storage=self._capacitance * self._amounts * V * r * dx,
             rate=((V - potential) * p + (a - activity) * q + S / HOUR * r) * dx,
             elsewhere=(self._view, times(self.model.uptake, -share * ufl.TestFunction(self._view.function_space)[2])),
             # The slabs' reactions part before their fillings do, so an instability shows in them first.
             weight=Weight((1.0, 0.1, 0.02), floor=(0.0, 0.0, max(1e-3, 1e-7 / case.solver.tolerance)), largest=True),
             stride=(2 * BOLTZMANN * case.temperature / CHARGE, np.inf, np.inf),
-            conserved=(0.0, 0.0, 0.0 if counter else -1.0),  # The particles' uptake meets the circuit's in this row.
+            conserved=(0.0, 0.0, 0.0 if counter else -weight),  # The particles' uptake meets the circuit's here.
         )
         own = [
             replace(
                 e,
                 storage=times(e.storage, share),
                 rate=times(e.rate, share),
-                conserved=np.multiply(e.conserved, not counter).tolist(),
-                counter=np.multiply(e.conserved, counter).tolist(),
+                conserved=np.multiply(e.conserved, weight * (not counter)).tolist(),
+                counter=np.multiply(e.conserved, weight * counter).tolist(),
             )
             for e in self.model.equations
         ]
         return [*own, slabs]
+
+    def total(self, form: ufl.Form, start: float) -> Block:
+        """Makes one of the `outputs` a number on the cell's mesh, where it can be added to those of other particles."""
+        cell, volumes = self._cell, self.volumes
+        number = cell.grouped(np.zeros_like(cell.particle_of_cell), 1, ())
+        view = volumes.grouped(np.zeros_like(volumes.particle_of_cell), 1, (), sharing=number)
+        number.x.array[:], test = start, ufl.TestFunction(number.function_space)
+        return Block(
+            unknown=number,
+            storage=cell.constant(0) * test * self._region,
+            rate=number * test * self._region,
+            elsewhere=(view, times(form, -ufl.TestFunction(view.function_space))),
+        )
 
     def distances(self) -> list[Task]:
         """From each of the model's events: of the particle that is nearest to it, or the mean for a net event."""

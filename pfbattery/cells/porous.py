@@ -17,13 +17,15 @@ import numpy as np
 import ufl
 
 from pfbattery.case import Case
-from pfbattery.case.porous import MOLAR, Electrolyte, Lithium, Property
-from pfbattery.cells.composite import Composite
+from pfbattery.case.porous import MOLAR, Electrolyte, Property
+from pfbattery.case.schema import MAIN
+from pfbattery.cells.composite import Composite, titled
 from pfbattery.cells.layers import ANODE, CATHODE, Stack
-from pfbattery.cells.particles import Particles
-from pfbattery.constants import BOLTZMANN, CHARGE, FARADAY, HOUR, Array, Expr
+from pfbattery.cells.particles import Particles, of_slabs
+from pfbattery.constants import BOLTZMANN, CHARGE, FARADAY, HOUR, Array, Expr, Indices
 from pfbattery.errors import InputError
 from pfbattery.fem.numbering import part
+from pfbattery.fem.system import Block
 from pfbattery.fem.volumes import ControlVolumes, Measure
 from pfbattery.geometry.grid import Grid
 from pfbattery.geometry.part import Part
@@ -32,37 +34,56 @@ from pfbattery.modelling import Equation
 from pfbattery.modelling.blocks import Blocks
 from pfbattery.modelling.clock import Clock
 from pfbattery.modelling.domain import Domain
+from pfbattery.modelling.electrode import FILLING
 from pfbattery.modelling.lowering import CELL
 
 SALT = "Salt / 1"
 # Of the concentration at the start. Where the salt runs out the reaction stops by itself, and the rest works on.
 EXHAUSTED, TRACE = 3e-3, 1e-5  # what counts as none, and the least at which the properties are taken
 SALT_WEIGHT = 0.1  # A thousandth of the salt is worth 50 µV.
-ROOM = 298.15  # K, at which the electrolyte's and the foil's rates are given
+ROOM = 298.15  # K, at which the foil's rate is given
 
 
 def properties(electrolyte: Electrolyte, m: Expr, domain: Domain) -> tuple[Expr, ...]:
     """D, t₊, κ and Θ."""
-    constant, faster = domain.constant, _arrhenius(electrolyte, domain)
+    constant, energy, own = domain.constant, electrolyte.activation_energy, electrolyte.conductivity_activation_energy
+    faster = _arrhenius(energy, electrolyte.reference_temperature, domain)
+    conducts = faster if own is None else _arrhenius(own, electrolyte.reference_temperature, domain)
 
     def at(given: Property | None, otherwise: Expr = None) -> Expr:
-        return constant(given.scale) * given(m, UFL) if given else otherwise
+        if given is None:
+            return otherwise
+        return constant(given.scale) * (domain.curve(given.tangent, m) if given.table else given(m, UFL))
 
     if (cation := electrolyte.cation_diffusivity) and (anion := electrolyte.anion_diffusivity):
         D, t = constant(2 * cation * anion / (cation + anion)), constant(cation / (cation + anion))
     else:
         D, t = at(electrolyte.diffusivity), at(electrolyte.transference_number)
     ideal = FARADAY * MOLAR / domain.thermal_voltage * m * D / (2 * t * (1 - t))
-    return faster * D, t, faster * at(electrolyte.conductivity, ideal), at(electrolyte.thermodynamic_factor, 1.0)
+    return faster * D, t, conducts * at(electrolyte.conductivity, ideal), at(electrolyte.thermodynamic_factor, 1.0)
 
 
-def _arrhenius(part: Electrolyte | Lithium, domain: Domain) -> Expr:
-    return domain.arrhenius(domain.constant(part.activation_energy), ROOM) if part.activation_energy else 1.0
+def _arrhenius(energy: float | None, reference: float, domain: Domain) -> Expr:
+    return domain.arrhenius(domain.constant(energy), domain.constant(reference)) if energy else 1.0
 
 
 def _logarithm(m: Expr, least: Expr) -> Expr:
     """ln m, continued by its tangent: ψ must go on falling where the salt is gone, to stop the reaction there."""
     return ufl.ln(ufl.max_value(m, least)) + ufl.min_value(m / least - 1, 0)
+
+
+def _particles(
+    case: Case, side: str, volumes: ControlVolumes, clock: Clock, region: Measure, slab: Indices
+) -> dict[str, Particles]:
+    """Those of each material in an electrode, by names such as "", "coarse", "anode" and "anode-silicon"."""
+    found, prefix = {}, [ANODE] * (side == ANODE)
+    for name, own in case.materials().items():
+        try:
+            particles = Particles(own, volumes, clock, region, slab, inward=side == ANODE)
+        except InputError as error:
+            raise InputError(".".join([*prefix, *["blend", name] * bool(name), str(error)])) from None
+        found["-".join(prefix + [name] * bool(name))] = particles
+    return found
 
 
 class PorousCell(Composite):
@@ -83,9 +104,11 @@ class PorousCell(Composite):
         field = psi.dx(0) - 2 * thermal * (1 - t) * theta * I(_logarithm(m, trace)).dx(0)
 
         stored, salt, transport, ions, electrons = 0, 0, 0, 0, (1 - free) * delta * z * dP
-        pores = sum(layer.porosity * layer.thickness for layer in stack.layers.values())
+        pores = sum(layer.by_slab("porosity").mean() * layer.thickness for layer in stack.layers.values())
         for name, layer in stack.layers.items():
-            epsilon, f, dx = constant(layer.porosity), constant(layer.openness), domain.measure(layers[name])
+            slab, dx = stack.locate(name, middles), domain.measure(layers[name])
+            epsilon = of_slabs(volumes, slab, stack.ordered(name, layer.by_slab("porosity")))
+            f = of_slabs(volumes, slab, stack.ordered(name, layer.openness))
             i = -f * kappa * field
             N = -f * D * m.dx(0) - (1 - t) * i / (FARADAY * MOLAR)
             stored += epsilon * I(m * v) * dx
@@ -93,29 +116,31 @@ class PorousCell(Composite):
             ions -= i * q.dx(0) * dx
             salt += epsilon * m / constant(pores * self._start) * dx
 
-        members, couplings = {}, []
+        members: dict[str, Particles] = {}
+        couplings, means, taken = [], {}, []
+        self._sides: dict[str, dict[str, Particles]] = {}
         sides = {CATHODE: (case, voltage, x < stack.thickness * (1 - 1e-9)), ANODE: (case.of_anode(), 0.0, x > 0)}
         for name, (own, collector, inside) in sides.items():
             if not (own and own.electrode):
                 continue
             layer, dx = own.electrode, domain.measure(layers[name])
-            mean = Measure(layers[name].weight / constant(layer.thickness), dx.measure)
-            try:
-                particles = Particles(own, volumes, clock, mean, stack.locate(name, middles), layer.slabs)
-            except InputError as error:
-                raise InputError(f"{'anode.' * (name == ANODE)}{error}") from None
-            members[name if name == ANODE else ""], particles.values[:, 1] = particles, self._start
-            couplings.append((particles, collector + delta - psi, own.capacity / case.capacity * (name == ANODE)))
-            S = constant(own.capacity / case.area / HOUR / layer.thickness) * particles.reaction
+            means[name] = mean = Measure(layers[name].weight / constant(layer.thickness), dx.measure)
+            self._sides[name] = mixed = _particles(own, name, volumes, clock, mean, stack.locate(name, middles))
+            members |= mixed
+            S = 0
+            for particles in mixed.values():
+                particles.values[:, 1], weight = self._start, particles.capacity / case.capacity
+                couplings.append((particles, collector + delta - psi, weight, name == ANODE))
+                S += constant(particles.capacity / case.area / HOUR / layer.thickness) * particles.reaction
+                taken += [constant(weight) * particles.reaction] * (name == CATHODE)
             ions += S * q * dx
             if layer.conductivity:
                 free.x.array[inside & (np.abs(x - stack.slabs(name).mean()) <= layer.thickness / 2 * (1 + 1e-9))] = 1
                 electrons += (constant(layer.conductivity) * delta.dx(0) * I(free * z).dx(0) - S * I(free * z)) * dx
-            if name == CATHODE:
-                self.uptake = particles.reaction / HOUR * mean
+        self.uptake = sum(taken) / HOUR * means[CATHODE]
         if case.lithium:
             foil, k = domain.coefficient(1.0 * (x == 0)), constant(case.lithium.exchange_current)
-            k *= _arrhenius(case.lithium, domain)
+            k *= _arrhenius(case.lithium.activation_energy, ROOM, domain)
             ions += foil * 2 * k * ufl.sqrt(activity) * ufl.sinh(psi * foil / thermal / 2) * q * dP
 
         equations = [
@@ -125,18 +150,37 @@ class PorousCell(Composite):
         ]
         blocks = Blocks(domain, equations, together=True)  # The slabs couple all three.
         (electrolyte,), in_cells = blocks(equations), partial(blocks.lowering.expression, place=CELL)
-        solids = [own.equations(in_cells(across), in_cells(activity), counter) for own, across, counter in couplings]
+        solids = [
+            own.equations(in_cells(across), in_cells(activity), weight, counter=counter)
+            for own, across, weight, counter in couplings
+        ]
         super().__init__(members)
-        self.equations = [*chain(*solids), electrolyte]
+        totals = [self._add_up(name, means[name]) for name, mixed in self._sides.items() if len(mixed) > 1]
+        self.equations = [*chain(*solids, *totals), electrolyte]
         self.outputs = {**self.outputs, SALT: blocks.lowering.form(salt)}
+        self.refreshers = [*self.refreshers, *blocks.lowering.close()]
+        self.potentials = self._potentials(CATHODE)
         self._values = electrolyte.unknown.x.array.reshape(-1, 3)
         if anode := members.get(ANODE):
             self._values[:, 1] = -anode.model.start_voltage
             self.start_voltage -= anode.model.start_voltage
-            self.potentials = (
-                self.potentials[0] - anode.model.potentials[1],
-                self.potentials[1] - anode.model.potentials[0],
-            )
+            low, high = self._potentials(ANODE)
+            self.potentials = self.potentials[0] - high, self.potentials[1] - low
+
+    def _potentials(self, side: str) -> tuple[float, float]:
+        ends = [end for own in self._sides[side].values() for end in own.model.potentials]
+        return min(ends), max(ends)
+
+    def _add_up(self, side: str, mean: Measure) -> list[Block]:
+        """Give a blend the column of its whole filling, beside those of its materials."""
+        mixed, totals, filling = self._sides[side], [], 0
+        for own in mixed.values():
+            own.model.refresh()
+            totals.append(total := own.total(own.outputs[FILLING], float(own.shares @ own.fillings())))
+            filling += self.volumes.constant(own.capacity / sum(k.capacity for k in mixed.values())) * total.unknown
+        whole = titled(first := next(iter(mixed)), FILLING)
+        self.outputs = {**self.outputs, whole: filling * mean, titled(f"{first} {MAIN}", FILLING): self.outputs[whole]}
+        return totals
 
     @staticmethod
     def grid(case: Case, ranks: int) -> Grid:
@@ -153,9 +197,11 @@ class PorousCell(Composite):
                 f"the electrolyte has run out of salt, {depth * 1e6:.3g} µm into the cell's "
                 f"{self._stack.thickness * 1e6:.3g}. Lower the current, or make the electrode thinner or more porous"
             )
-        if (anode := self._members.get(ANODE)) and (own := self._case.of_anode()):
-            filling, surface = anode.shares @ anode.fillings(), anode.model.surface_fillings()
-            giving = anode.values[:, 2].sum() < 0
+        if own := self._case.of_anode():
+            mixed = self._sides[ANODE].values()
+            filling = sum(k.capacity * k.shares @ k.fillings() for k in mixed) / own.capacity
+            surface = np.concatenate([k.model.surface_fillings() for k in mixed])
+            giving = sum(k.capacity * k.values[:, 2].sum() for k in mixed) < 0
             if volumes.lowest(surface) < 2e-3 if giving else volumes.highest(surface) > 1 - 2e-3:
                 return (
                     f"the anode has {'no lithium' if giving else 'no room'} left at its surface, with a mean filling "
@@ -182,16 +228,19 @@ class PorousCell(Composite):
             edges = self._stack.slabs(name)
             return member.part((edges[1:] + edges[:-1]) / 2)
 
-        parts = {"particles": particles(CATHODE, self._main), "electrolyte": part(self.volumes, self._profiles)}
-        return parts | {name: particles(name, own) for name, own in self._members.items() if name}
+        parts = {name: particles(side, own) for side, mixed in self._sides.items() for name, own in mixed.items()}
+        return {"particles": parts.pop(""), "electrolyte": part(self.volumes, self._profiles)} | parts
 
     def _profiles(self) -> dict[str, Array]:
         """`filling` is the slabs' mean, and zero in the separator."""
         x, (m, psi, delta) = self.volumes.points[:, 0], self._values.T
         filling = np.zeros_like(x)
-        for name, member in self._members.items():
-            edges = self._stack.slabs(name or CATHODE)
-            means = np.bincount(member.slab, member.shares * member.fillings()) * (len(edges) - 1)
+        for side, mixed in self._sides.items():
+            edges, slab = self._stack.slabs(side), np.concatenate([own.slab for own in mixed.values()])
+            sites = np.concatenate([own.capacity * own.shares for own in mixed.values()])
+            held = sites * np.concatenate([own.fillings() for own in mixed.values()])
+            lithium, room = (np.bincount(slab, own, len(edges) - 1) for own in (held, sites))
+            means = np.divide(lithium, room, out=np.zeros_like(room), where=room > 0)
             inside = np.abs(x - edges.mean()) <= np.ptp(edges) / 2 * (1 + 1e-9)
             filling[inside] = np.interp(x[inside], (edges[1:] + edges[:-1]) / 2, means)
         return {

@@ -119,13 +119,17 @@ def _is_formula(text: str, variable: str) -> bool:
 
 def _from_keys(raw: Mapping[str, Any], folder: Path, dimension: Dimension, unit: str | None, variable: str) -> Curve:
     for key in raw:
-        if key not in (keys := ("formula", "table", "unit", "range")):
+        if key not in (keys := ("formula", "table", "unit", "range", "interpolation", "monotonic")):
             raise ValueError(f"unknown key {quoted(key)}. {suggest(str(key), keys)}")
     unit = raw.get("unit", unit)
     if ("formula" in raw) == ("table" in raw) or not isinstance(unit, str):
         example = dimension.example.partition(" ")[2]
         raise ValueError(f'give a formula or a table, and a unit: {{ formula = "...", unit = "{example}" }}.')
     factor = dimension.convert(1.0, unit)[0]
+    if not isinstance(raw.get("monotonic", True), bool):
+        raise ValueError("monotonic is true or false, without quotes.")
+    if "interpolation" in raw and (raw["interpolation"] != "linear" or "formula" in raw):
+        raise ValueError('interpolation goes with a table, and is "linear". Remove it for a smooth curve.')
     if "formula" in raw:
         formula = Formula(str(raw["formula"]), names := [variable, "c"] if variable == "x" else [variable])
         source = {**raw, "formula": formula.text, "unit": unit}
@@ -135,8 +139,8 @@ def _from_keys(raw: Mapping[str, Any], folder: Path, dimension: Dimension, unit:
 
     pairs = _pairs(raw["table"], folder)
     x, values = pairs.T
-    source = {"table": pairs.tolist(), "unit": unit}
-    return Curve(Cubics(x, factor * values), source, max(x[0], 0.0), min(x[-1], 1.0))
+    source, ends = {**raw, "table": pairs.tolist(), "unit": unit}, (max(x[0], 0.0), min(x[-1], 1.0))
+    return Curve(Cubics(x, factor * values, straight="interpolation" in raw), source, *ends)
 
 
 def _range(ends: Any) -> tuple[float, float]:
@@ -177,6 +181,8 @@ def positive(curve: Curve) -> Curve:
 
 
 def falling(curve: Curve) -> Curve:
+    if isinstance(curve.source, Mapping) and not curve.source.get("monotonic", True):
+        return curve
     x, values = curve.samples()
     rise = values - np.minimum.accumulate(values)
     if rise.max() > 1e-9 or values[0] <= values[-1] + 1e-9:

@@ -13,7 +13,7 @@ from pfbattery.inputs.units import dimension_of
 from pfbattery.materials.curves import Curve, read_curve
 from pfbattery.materials.tensors import Tensor, read_tensor
 
-CURVE_KEYS = {"formula", "table", "unit", "range"}
+CURVE_KEYS = {"formula", "table", "unit", "range", "interpolation", "monotonic"}
 
 
 class Model(Section):

@@ -3,15 +3,16 @@
 import math
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
+from pydantic import Field, model_serializer, model_validator
 
 from pfbattery.constants import Array
 from pfbattery.errors import InputError
 from pfbattery.geometry.particle import Particle
 from pfbattery.inputs import units
-from pfbattery.inputs.schema import Parsed
+from pfbattery.inputs.schema import Number, Parsed, Section
 from pfbattery.materials.base import Activation, Material, SiteDensity
 from pfbattery.materials.curves import CURVE, Curve, curve, falling, invert, positive, read_curve
 from pfbattery.materials.tensors import read_tensor
@@ -28,17 +29,51 @@ def _diffusivity(raw: Any, folder: Path) -> Curve:
     return Curve(lambda _: float(tensor), raw, constant=True, tensor=tensor)
 
 
+Potential = Annotated[Curve, curve(units.VOLTAGE, falling, unit="V")]
+
+
+class Hysteresis(Section):
+    lithiation: Potential
+    """The potential after much lithium has entered."""
+    delithiation: Potential
+    """The potential after much lithium has left."""
+    decay: Annotated[Number, Field(ge=0, le=1e6)] = 2000.0
+    """γ. The potential relaxes toward a branch by one e-fold as the filling moves by 2/γ."""
+    initial_state: Annotated[Number, Field(ge=-1, le=1)] = 0.0
+    """From −1 on the lithiation branch to 1 on the other."""
+
+    def at_start(self) -> Curve:
+        first, second, share = self.lithiation, self.delithiation, (1 + self.initial_state) / 2
+        if (low := max(first.low, second.low)) >= (high := min(first.high, second.high)):
+            raise ValueError("hysteresis: the two branches have no fillings in common. Check their ranges.")
+        return Curve(lambda x: (1 - share) * first(x) + share * second(x), None, low, high)
+
+
 class SolidSolution(Material):
+    alternatives: ClassVar = [("potential", "hysteresis")]
+
     site_density: SiteDensity
     """ρ."""
     diffusivity: Annotated[Curve, Parsed(_diffusivity, lambda own: own.source, f"{CURVE}, in m^2/s")] | None = None
     """D(c), or a constant [tensor](crystals.md#tensors). A uniform particle needs none."""
     activation_energy: Activation | None = None
     """Of D, by Arrhenius's law about `reference_temperature`."""
-    potential: Annotated[Curve, curve(units.VOLTAGE, falling, unit="V")]
+    potential: Potential = Field(default=None)  # type: ignore[assignment]
     """U(c), at `reference_temperature`."""
+    hysteresis: Hysteresis | None = None
+    """[Two branches](bpx.md#hysteresis) in place of `potential`."""
     entropic_coefficient: Annotated[Curve, curve(ENTROPIC, lambda own: own)] | None = None
     """∂U/∂T, which shifts U at other temperatures and gives the [entropic heat](heat.md)."""
+
+    @model_validator(mode="after")
+    def _has_a_potential(self) -> Self:
+        if self.hysteresis:
+            self.__dict__["potential"] = self.hysteresis.at_start()
+        return self._require("potential")
+
+    @model_serializer(mode="wrap")
+    def _as_given(self, write: Any) -> Any:
+        return {key: own for key, own in write(self).items() if key != "potential" or not self.hysteresis}
 
     @property
     def sites(self) -> float:
@@ -47,7 +82,7 @@ class SolidSolution(Material):
     @property
     def potentials(self) -> tuple[float, float]:
         _, values = self.potential.samples()
-        return values[-1], values[0]
+        return values.min(), values.max()
 
     def potential_at(self, temperature: float) -> Curve:
         curve, slope, rise = self.potential, self.entropic_coefficient, temperature - self.reference_temperature

@@ -27,10 +27,11 @@ class Stage:
 class Cubics:
     """Through points, and monotonic wherever they are."""
 
-    def __init__(self, x: Array, y: Array) -> None:
-        from scipy.interpolate import PchipInterpolator  # Slow to import.
+    def __init__(self, x: Array, y: Array, *, straight: bool = False) -> None:
+        from scipy.interpolate import PchipInterpolator, PPoly  # Slow to import.
 
-        self._spline = spline = PchipInterpolator(x, y)
+        lines = np.pad([np.diff(y) / np.diff(x), y[:-1]], [(2, 0), (0, 0)])
+        self._spline = spline = PPoly(lines, x) if straight else PchipInterpolator(x, y)
         self.knots, self.cubics = spline.x, spline.c.T
 
     def __call__(self, x: Array, derivative: int = 0) -> Array:

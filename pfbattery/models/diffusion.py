@@ -6,7 +6,10 @@ With a test function v, that is
 
     d/dt ∫ c v dV + ∫ D(c) ∇c·∇v dx − ∫ j v ds = 0
 
-In a uniform particle c is one number, and only the reaction is left.
+In a uniform particle c is one number, and only the reaction is left. With hysteresis, U lies between two
+branches, at a state h that follows the particle's mean filling c̄ (Plett's one-state model):
+
+    U = (1 − h)/2 U_lithiation + (1 + h)/2 U_delithiation          dh/dt = −γ/2 (dc̄/dt + |dc̄/dt| h)
 """
 
 from collections.abc import Sequence
@@ -21,20 +24,32 @@ from pfbattery.materials.equilibrium import Rest
 from pfbattery.materials.solution import SLACK, SolidSolution
 from pfbattery.modelling import Equation, Event, Output, Part, Particle, State
 
+STATE_SCALE = 10.0  # The branches are about a tenth of a volt apart.
 CURVE_ENDS = "where the potential curve ends. Add a voltage limit"
 
 
 class Diffusion(SolidSolution):
     def equations(self, particle: Particle) -> list[Part]:
         dV, dx, ds = particle.dV, particle.dx, particle.ds
-        U, D = particle.parameter("potential"), particle.parameter("diffusivity") if self.diffusivity else lambda _: 0
+        D = particle.parameter("diffusivity") if self.diffusivity else lambda _: 0
         arrhenius = particle.activation("activation_energy")
 
         c, v = particle.field("c", self.start(particle), shown=False)
+        if self.hysteresis:
+            h, w = particle.number("hysteresis", self.hysteresis.initial_state, scale=STATE_SCALE)
+            inward, outward = (particle.parameter(f"hysteresis.{key}")(c) for key in ("lithiation", "delithiation"))
+            U = (1 - h) / 2 * inward + (1 + h) / 2 * outward
+        else:
+            U = particle.parameter("potential")(c)
         entropic = particle.parameter("entropic_coefficient")(c) if self.entropic_coefficient else 0
-        potential = U(c) + entropic * (particle.T - particle.parameter("reference_temperature"))
+        potential = U + entropic * (particle.T - particle.parameter("reference_temperature"))
         j = particle.reaction(c, potential)
         transport = arrhenius * dot(D(c) * grad(c), grad(v)) * dx - j * v * ds
+
+        memory = []
+        if self.hysteresis:
+            relaxation = particle.parameter("hysteresis.decay") / 2 * (j + abs(j) * h) * w * ds
+            memory = [Equation(unknown=h, storage=h * w * particle.once, rate=relaxation)]
 
         low, high = self.potential.low, self.potential.high
         ends = {
@@ -43,6 +58,7 @@ class Diffusion(SolidSolution):
         }
         return [
             Equation(unknown=c, storage=c * v * dV, rate=transport, lithium=True),
+            *memory,
             Output("potential", potential),
             *(
                 Event(f"the surface's filling {end}, {CURVE_ENDS}", room + SLACK, SLACK / 10, surface=True)

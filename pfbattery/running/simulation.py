@@ -106,7 +106,7 @@ class Simulation:
         log.info(f"{stepper.unknowns:,} unknowns on {ranks} ({stepper.newton.settings})")
         for note in getattr(self._case.protocol, "notes", ()):
             log.warning(f"note: {note}")
-        for note in self.cell.model.volumes.notes:
+        for note in [*self._case.notes, *self.cell.model.volumes.notes]:
             log.warning(note)
             self.cycler.warnings.append(note)
         self._started, recording.progress = perf_counter(), progress

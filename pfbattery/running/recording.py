@@ -243,8 +243,8 @@ class Recording:
         """Each of these is a time and the outputs. In the curve, the count of steps takes the place of the charge."""
         rows[:, 1 + RATE] *= self._amperes
         rows[:, 1 + PASSED] = moment.step
-        last, schedule = self.curve.rows[-1][0] if self.curve.rows else -math.inf, self._cell.clock.schedule
-        for row in rows[:, : 1 + self._last_columns].tolist():
-            # Rounding must not turn the clock back where steps are shorter than its last digit.
-            last = row[0] = max(row[0], last)
-            self.curve.rows.append([*row, schedule.at(last)] if schedule else row)
+        # Rounding must not turn the clock back where steps are shorter than its last digit.
+        last = self.curve.rows[-1][0] if self.curve.rows else -math.inf
+        rows[:, 0] = np.maximum.accumulate(np.maximum(rows[:, 0], last))
+        listed, schedule = rows[:, : 1 + self._last_columns].tolist(), self._cell.clock.schedule
+        self.curve.rows += [[*row, schedule.at(row[0])] for row in listed] if schedule else listed

@@ -26,7 +26,7 @@ class BlockPreconditioner:
 
     def __init__(self, assembler: Assembler, prefix: str) -> None:
         self._assembler, self._prefix = assembler, prefix
-        self._parts: tuple[Fields, Border] | None = None
+        self._parts: tuple[Fields, Border | None] | None = None
         self._age, self._slow = YOUNG, True
         self._failures, self._has_converged = 0.0, False
         self.direct: PETSc.PC | None = None
@@ -39,10 +39,11 @@ class BlockPreconditioner:
         if self._parts is None:
             entries, count = Entries(assembler, whole), sum(not u.ufl_element().is_real for u in assembler.unknowns)
             fields = Fields(assembler, whole, entries, count, self._prefix + "amg_")
-            self._parts = fields, Border(assembler, whole, entries, count)
+            self._parts = fields, Border(assembler, whole, entries, count) if count < len(assembler.rows) else None
         (fields, border), values, anew = self._parts, values_of(whole), self._slow and self._age >= YOUNG
         fields.set(values, anew=anew)
-        border.set(values, fields)
+        if border:
+            border.set(values, lambda column: fields(column, 0 * column))
         self._age, self._slow = 0 if anew else self._age + 1, False
 
     def apply(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
@@ -50,7 +51,10 @@ class BlockPreconditioner:
             self.direct.apply(x, y)
         elif self._parts is not None:
             fields, border = self._parts
-            border.complete(x.array_r, fields(x.array_r), y.array_w)
+            residual, update = x.array_r, y.array_w
+            fields(residual, update)
+            if border:
+                border.complete(residual, update)
 
     def postSolve(self, _: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         tolerance, failed = ksp.getTolerances()[0], ksp.getConvergedReason() < 0

@@ -12,7 +12,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
-from scipy.sparse import csr_array
+from scipy.sparse import csc_array
 
 from pfbattery.constants import Array, Indices
 from pfbattery.fem.assembly import Assembler
@@ -29,7 +29,7 @@ class Border:
         self._inner, self._numbers = len(inner), int(assembler.counts[count:].sum())
         self._rows, self._columns = Submatrix(whole, border, inner), entries.columns(places)
         self._probes: list[tuple[Array, Indices]] = []
-        """Each is 1 for some numbers that touch no node in common, with the one of them that each row may touch."""
+        """Each is 1 for numbers that share no node. With it goes the one that each row, or every row, may touch."""
         own, first = [], 0
         for unknown in assembler.unknowns[count:]:
             index_map, width = unknown.x.index_map, unknown.x.block_size
@@ -37,43 +37,41 @@ class Border:
             own += numbers[slice(*index_map.local_range)].ravel().tolist()
             bodies = _bodies(unknown, assembler.unknowns[:count])
             for together in numbers.reshape(-1, 1) if bodies is None else numbers.T:
-                touched = np.broadcast_to(together[0], len(inner)) if bodies is None else together[bodies]
+                touched = together if bodies is None else together[bodies]
                 self._probes.append((np.bincount(together, minlength=self._numbers).astype(float), touched))
             first += numbers.size
         self._own = np.array(own, int)
 
     def set(self, values: Array, solve: Callable[[Array], Array]) -> None:
-        pattern, inner = self._columns, self._inner
-        columns = csr_array((values[pattern.data], pattern.indices, pattern.indptr), shape=pattern.shape)
+        """`solve` is the fields' preconditioner."""
         self._rows.update()
-        responses, rows = [], []
+        (rows, columns), values = self._columns.coords, values[self._columns.data]
+        inner, in_corner = self._inner, rows >= self._inner
+        self._responses, found = [], []
         for probe, touched in self._probes:
-            column, row = (columns @ probe)[:inner], self._rows.transposed_times(probe[self._own])
-            in_column, in_row = self._total(np.array([column.any(), row.any()], int))
-            responses += [(solve(column), touched)] if in_column else []
-            rows += [(row, touched)] if in_row else []
-        self._responses, self._left = self._by_number(responses), self._by_number(rows).T.tocsr()
-        corner = columns[inner:].tocoo()
-        corner = csr_array((corner.data, (self._own[corner.row], corner.col)), shape=(self._numbers,) * 2)
-        self._solve = sparse_solver(self._total(corner - self._left @ self._responses).tocsc())
+            column = np.bincount(rows, values * probe[columns], inner)[:inner].astype(float)
+            if self._total(int(column.any())):
+                self._responses.append((solve(column), touched))
+            row = self._rows.transposed_times(probe[self._own])
+            places = np.flatnonzero(row != 0)
+            found.append((row[places], np.broadcast_to(touched, inner)[places], places))
+        self._left = entries, numbers, places = [np.concatenate(parts) for parts in zip(*found, strict=True)]
+        """R's entries, rows and columns, for this rank's columns."""
 
-    def _by_number(self, probed: Sequence[tuple[Array, Indices]]) -> csr_array:
-        """Takes vectors over the fields' rows apart, into a column for each number."""
-        values, columns = np.empty((self._inner, len(probed))), np.empty((self._inner, len(probed)), np.int32)
-        for k, (vector, touched) in enumerate(probed):
-            values[:, k], columns[:, k] = vector, touched
-        starts = len(probed) * np.arange(self._inner + 1, dtype=np.int32)
-        matrix = csr_array((values.ravel(), columns.ravel(), starts), shape=(self._inner, self._numbers))
-        matrix.eliminate_zeros()
-        return matrix
+        terms = [(values[in_corner], self._own[rows[in_corner] - inner], columns[in_corner])]
+        for response, touched in self._responses:
+            terms.append((-entries * response[places], numbers, np.broadcast_to(touched, inner)[places]))
+        sums, *where = (np.concatenate(parts) for parts in zip(*terms, strict=True))
+        self._solve = sparse_solver(self._total(csc_array((sums, tuple(where)), shape=(self._numbers,) * 2)))
 
-    def complete(self, residual: Array, fields: Array, update: Array) -> None:
-        """`fields` is their change with the numbers held. This writes the whole `update`."""
-        left = -(self._left @ fields)
-        left[self._own] += residual[self._inner :]
-        numbers = self._solve(self._total(left))
-        np.subtract(fields, self._responses @ numbers, out=update[: self._inner])
-        update[self._inner :] = numbers[self._own]
+    def complete(self, residual: Array, update: Array) -> None:
+        """Corrects the fields' `update`, which was found with the numbers held, and adds that of the numbers."""
+        (entries, numbers, places), left = self._left, np.zeros(self._numbers)
+        left[self._own] = residual[self._inner :]
+        changes = self._solve(self._total(left - np.bincount(numbers, entries * update[places], self._numbers)))
+        for response, touched in self._responses:
+            update[: self._inner] -= response * changes[touched]
+        update[self._inner :] = changes[self._own]
 
 
 def _bodies(numbers: fem.Function, fields: Sequence[fem.Function]) -> Indices | None:

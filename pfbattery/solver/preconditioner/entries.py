@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from petsc4py import PETSc
-from scipy.sparse import csr_array, eye_array
+from scipy.sparse import coo_array, csr_array, eye_array
 
 from pfbattery.constants import Array, Indices
 from pfbattery.fem.assembly import Assembler
@@ -59,13 +59,13 @@ class Entries:
         blocks.sort_indices()
         return Level(assembler.comm, blocks.indptr, blocks.indices, ghosts, width), rows, blocks.data.ravel() // 2 - 1
 
-    def columns(self, unknowns: Sequence[int]) -> csr_array:
+    def columns(self, unknowns: Sequence[int]) -> coo_array:
         """The places of the values in these unknowns' columns, which are numbered unknown by unknown."""
         offsets, counts = np.zeros(len(self._assembler.rows), int), self._assembler.counts[unknowns]
         offsets[unknowns] = np.cumsum(counts) - counts
         columns = np.flatnonzero(np.isin(self._unknown, unknowns))
         part, numbers = self._places[:, columns], offsets[self._unknown[columns]] + self._within[columns]
-        return csr_array((part.data, numbers[part.indices], part.indptr), shape=(part.shape[0], counts.sum()))
+        return csr_array((part.data, numbers[part.indices], part.indptr), shape=(part.shape[0], counts.sum())).tocoo()
 
 
 def values_of(matrix: PETSc.Mat) -> Array:

@@ -89,7 +89,6 @@ class Fields:
     def __init__(self, assembler: Assembler, whole: PETSc.Mat, entries: Entries, count: int, prefix: str) -> None:
         coupled, earlier = entries.coupled(), list[int]()
         self._groups: list[tuple[Coupled | Elastic, Submatrix | None]] = []
-        self._size = len(rows_of(assembler, range(count)))
         for group in _groups(assembler, coupled, count):
             elastic = assembler.equations[group[0]].rigid_modes is not None
             solver = Elastic(assembler, whole, group[0], prefix) if elastic else Coupled(assembler, entries, group)
@@ -105,10 +104,12 @@ class Fields:
             if coupling:
                 coupling.update()
 
-    def __call__(self, residual: Array) -> Array:
-        left, change = residual[: self._size].copy(), np.empty(self._size)
+    def __call__(self, residual: Array, change: Array) -> Array:
+        """Writes the fields' rows of `change`, and returns it."""
         for solver, coupling in self._groups:
+            left = residual
             if coupling:
+                left = residual.copy()
                 left[coupling.rows] -= coupling.times(change[coupling.columns])
             change[solver.rows] = solver(left[solver.rows])
         return change

@@ -17,23 +17,28 @@
     default: loop(level->width, __VA_ARGS__);     \
     }
 
-/* sum -= the blocks from `first` to before `last`, times x */
-INLINE void subtract(int64_t k, const Level *level, int32_t first, int32_t last, const double *x, double *restrict sum) {
-    for (int64_t e = first; e < last; e++) {
-        const double *block = level->blocks + e * k * k, *at = x + level->columns[e] * k;
-        for (int a = 0; a < k; a++) {
-            double product = block[a * k] * at[0];
-            for (int b = 1; b < k; b++) product += block[a * k + b] * at[b];
-            sum[a] -= product;
-        }
+/* out = block·x */
+INLINE void multiply(int64_t k, const double *block, const double *x, double *restrict out) {
+    for (int a = 0; a < k; a++) {
+        out[a] = block[a * k] * x[0];
+        for (int b = 1; b < k; b++) out[a] += block[a * k + b] * x[b];
     }
 }
 
-/* out += sign·left·right, where the last two have this many columns */
-INLINE void add_product(int64_t k, int columns, double sign, const double *left, const double *right, double *restrict out) {
+/* sum -= the blocks from `first` to before `last`, times x */
+INLINE void subtract(int64_t k, const Level *level, int32_t first, int32_t last, const double *x, double *restrict sum) {
+    double product[k];
+    for (int64_t e = first; e < last; e++) {
+        multiply(k, level->blocks + e * k * k, x + level->columns[e] * k, product);
+        for (int a = 0; a < k; a++) sum[a] -= product[a];
+    }
+}
+
+/* out += sign·left·right, all of them blocks */
+INLINE void add_product(int64_t k, double sign, const double *left, const double *right, double *restrict out) {
     for (int a = 0; a < k; a++)
         for (int b = 0; b < k; b++)
-            for (int c = 0; c < columns; c++) out[a * columns + c] += sign * left[a * k + b] * right[b * columns + c];
+            for (int c = 0; c < k; c++) out[a * k + c] += sign * left[a * k + b] * right[b * k + c];
 }
 
 /* Gauss-Jordan elimination, with pivots chosen whatever the rows' scales. It overwrites `block`. */
@@ -76,8 +81,8 @@ INLINE void factor_loop(int64_t k, Level *level) {
         for (int64_t e = level->starts[i]; e < level->diagonal[i]; e++) {
             if (level->mirror[e] < 0) continue;
             memset(solved, 0, sizeof solved);
-            add_product(k, k, 1, level->pivots + level->columns[e] * k * k, level->blocks + level->mirror[e] * k * k, solved);
-            add_product(k, k, -1, level->blocks + e * k * k, solved, pivot);
+            add_product(k, 1, level->pivots + level->columns[e] * k * k, level->blocks + level->mirror[e] * k * k, solved);
+            add_product(k, -1, level->blocks + e * k * k, solved, pivot);
         }
         invert(k, pivot, level->pivots + i * k * k);
     }
@@ -85,21 +90,20 @@ INLINE void factor_loop(int64_t k, Level *level) {
 
 void factor(Level *level) { BY_WIDTH(factor_loop, level) }
 
-/* x += (D + U)⁻¹·D·(D + L)⁻¹·(b - A·x) */
+/* x += (D + U)⁻¹·D·(D + L)⁻¹·(b - A·x). The forward sweep moves x as it goes, and so finds the residual for free. */
 INLINE void smooth_loop(int64_t k, Level *level, int from_zero) {
-    double sum[k], *change = from_zero ? level->x : level->work;
+    double sum[k], move[k], *x = level->x, *change = level->work;
     for (int64_t i = 0; i < level->nodes; i++) {
         memcpy(sum, level->b + i * k, sizeof sum);
-        if (!from_zero) subtract(k, level, level->starts[i], level->starts[i + 1], level->x, sum);
-        subtract(k, level, level->starts[i], level->diagonal[i], change, sum);
-        memset(change + i * k, 0, sizeof sum);
-        add_product(k, 1, 1, level->pivots + i * k * k, sum, change + i * k);
+        subtract(k, level, level->starts[i], from_zero ? level->diagonal[i] : level->starts[i + 1], x, sum);
+        multiply(k, level->pivots + i * k * k, sum, move);
+        for (int a = 0; a < k; a++) change[i * k + a] = move[a], x[i * k + a] = (from_zero ? 0 : x[i * k + a]) + move[a];
     }
     for (int64_t i = level->nodes - 1; i >= 0; i--) {
         memset(sum, 0, sizeof sum);
         subtract(k, level, level->diagonal[i] + 1, level->ends[i], change, sum);
-        add_product(k, 1, 1, level->pivots + i * k * k, sum, change + i * k);
-        for (int a = 0; a < k && !from_zero; a++) level->x[i * k + a] += change[i * k + a];
+        multiply(k, level->pivots + i * k * k, sum, move);
+        for (int a = 0; a < k; a++) change[i * k + a] += move[a], x[i * k + a] += move[a];
     }
 }
 

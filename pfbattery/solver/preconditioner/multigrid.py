@@ -20,7 +20,7 @@ from scipy.sparse.linalg import splu
 from pfbattery.constants import Array, Indices
 from pfbattery.solver.preconditioner.level import Level, load_level, local_numbers, pointer
 
-STRONG = 0.25  # of a node's strongest coupling: the usual threshold in algebraic multigrid
+STRONG = 0.1  # of a node's strongest coupling. The usual 0.25 saves few iterations, and makes the coarse levels larger.
 COARSEST = 100  # nodes, below which LU is cheaper than a further level
 STALLED = 0.6  # of the nodes. If more remain, most aggregates are whole bodies, or all that a rank has of one.
 

@@ -22,7 +22,7 @@ TRIED = 1 / (1 + np.exp(-np.sinh(np.linspace(-3.4, 3.4, 31))))  # the fillings a
 def solid(case: Case, volumes: ControlVolumes, clock: Clock, voltage: Expr, activity: Expr = 1.0) -> Discretised:
     """`voltage` is the particle's against lithium, and `activity` the electrolyte's, as UFL expressions. Collective."""
     material, kind = case.material, BUILT_IN.get(case.material.model)
-    model = kind.model_construct(**dict(material)) if kind else material.written
+    model = kind.model_construct(**vars(material)) if kind else material.written
 
     def discretised(filling: float | None = None) -> Discretised:
         particle = Particle(case, volumes, clock, voltage, activity, filling)

@@ -17,7 +17,7 @@ class Parameters:
     def __init__(self, domain: mesh.Mesh, varied: Sequence[str], function: fem.Function) -> None:
         self._domain, self.varied, self.function = domain, list(varied), function
         self.values: Array = function.x.array.reshape(-1, function.x.block_size)
-        self._fixed: dict[str, float] = {}
+        self.constants: dict[str, list[fem.Constant]] = {}
         self.names: list[str] = []
         """Of all that the forms use."""
 
@@ -25,8 +25,8 @@ class Parameters:
         """The parameter in a form, starting at this value."""
         self.names += [name] * (name not in self.names)
         if name not in self.varied:
-            self._fixed[name] = value
-            return fem.Constant(self._domain, float(value))
+            self.constants.setdefault(name, []).append(constant := fem.Constant(self._domain, float(value)))
+            return constant
         self[name][:] = value
         return self.function[self.varied.index(name)]
 
@@ -34,4 +34,8 @@ class Parameters:
         """Each particle's value. For a varied parameter this is a view, through which it can be set."""
         if name in self.varied:
             return self.values[:, self.varied.index(name)]
-        return np.broadcast_to(self._fixed[name], len(self.values))
+        return np.broadcast_to(self.constants[name][-1].value, len(self.values))
+
+    def set(self, name: str, value: float) -> None:
+        for constant in self.constants[name]:
+            constant.value = value

@@ -1,9 +1,11 @@
 """The building blocks of the case file's sections."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 from pydantic import BaseModel, ConfigDict, Field, GetCoreSchemaHandler, ValidationInfo, model_validator
 from pydantic_core import core_schema
@@ -13,6 +15,18 @@ from pfbattery.inputs.sources import note
 from pfbattery.inputs.units import Dimension, Quantity
 
 PYTHON = "<Python function"
+
+_read: ContextVar[set[str] | None] = ContextVar("read", default=None)
+
+
+@contextmanager
+def noting_reads() -> Iterator[set[str]]:
+    """The names of the keys, in any section, that the block has read as attributes or by iterating."""
+    token = _read.set(names := set[str]())
+    try:
+        yield names
+    finally:
+        _read.reset(token)
 
 
 class Section(BaseModel):
@@ -41,6 +55,18 @@ class Section(BaseModel):
             if len(given := [key for key in group if table.get(key) is not None]) > 1:
                 raise ValueError(f"{given[0]} and {given[1]} exclude each other. Keep one.")
         return table
+
+    if not TYPE_CHECKING:  # which would then take any name for an attribute
+
+        def __getattribute__(self, name: str) -> Any:
+            if (names := _read.get()) is not None:
+                names.add(name)
+            return object.__getattribute__(self, name)
+
+    def __iter__(self) -> Any:
+        if (names := _read.get()) is not None:
+            names.update(type(self).model_fields)
+        return super().__iter__()
 
     def _require(self, *keys: str) -> Self:
         if all(getattr(self, key) is None for key in keys):

@@ -7,7 +7,7 @@ import shutil
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, Self
 
 from pfbattery.cache import cache_folder
@@ -54,6 +54,13 @@ def _for_pint(unit: str) -> str:
     return re.sub(r"(?<=[a-zA-Z])(-?[0-9])", r"^\1", re.sub(r"^/", "1/", plain))
 
 
+@lru_cache(maxsize=4096)  # Pint takes longer over a case's values than a 1D run takes.
+def _in_units(number: float, unit: str, wanted: tuple[str, ...]) -> tuple[float, str] | None:
+    """In the first of those that fits."""
+    quantity = _registry().Quantity(number, _registry().parse_units(unit))
+    return next(((quantity.to(si).magnitude, si) for si in wanted if quantity.is_compatible_with(si)), None)
+
+
 @dataclass(frozen=True)
 class Dimension:
     """A kind of quantity. `units` are the SI units that it may come in, each with a factor to apply."""
@@ -90,14 +97,12 @@ class Dimension:
         try:
             if not _UNIT.fullmatch(plain):
                 raise ValueError
-            quantity = _registry().Quantity(number, _registry().parse_units(plain))
-            fits = [si for si in self.units if quantity.is_compatible_with(si)]
-            values = [quantity.to(si).magnitude * self.units[si] for si in fits]
+            fits = _in_units(number, plain, tuple(self.units))
         except Exception:  # Pint's parser raises a dozen unrelated types.
             raise ValueError(f"unknown unit {quoted(unit)}. {hint}") from None
         if not fits:
             raise ValueError(f"{quoted(unit)} is not a unit of {self.name}. {hint}")
-        return values[0], fits[0]
+        return fits[0] * self.units[fits[1]], fits[1]
 
 
 def dimension_of(unit: str) -> Dimension:

@@ -168,7 +168,7 @@ class Material(Model):
 
 def _leaves(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
     if isinstance(value, Section | list):
-        for name, own in value if isinstance(value, Section) else enumerate(value):
+        for name, own in vars(value).items() if isinstance(value, Section) else enumerate(value):
             yield from _leaves(own, f"{key}.{name}" if key else str(name))
     else:
         yield key, value

@@ -32,6 +32,7 @@ from pfbattery.results.result import Result
 from pfbattery.running import restart
 from pfbattery.running.cycler import Cycler
 from pfbattery.running.recording import Recording
+from pfbattery.running.reuse import Built
 from pfbattery.running.sensitivities import Sensitivities
 from pfbattery.running.trust import Trust
 from pfbattery.running.watch import Watch
@@ -71,7 +72,8 @@ class Simulation:
         nudged: Sequence[Nudged] = (),
     ) -> None:
         self._case, self._comm, self._folder, self._saved = case, comm, folder, saved
-        self.cell = build(case, comm)
+        self._built = Built.of(case, comm, partial(build, case, comm))
+        self.cell = self._built.cell
         self.cycler = Cycler(case, self.cell)
         self._before: dict[str, Any] = saved.record["summary"] if saved else UNSTARTED
         self._mesh = signature(comm, self.cell.parts()) if folder or case.start_from else []
@@ -129,6 +131,8 @@ class Simulation:
             self._save(summary)
         curve = recording.curve.columns()
         slopes = self.cycler.sensitivities.at_rows(curve) if self.cycler.sensitivities else {}
+        if not failure:
+            self._built.keep()
         return Result(curve, Fields(store), summary, recording.spectra.columns(), slopes), failure
 
     def _same_mesh(self, saved: Checkpoint) -> bool:

@@ -17,6 +17,7 @@ NAMES = [
     "electrodes",
     "step_3d",
     "cube_3d",
+    "discharge_3d",
     "fit_gitt",
     "gitt_1d",
     "spectrum_1d",

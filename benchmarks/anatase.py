@@ -51,8 +51,10 @@ class Discharge:
         errors = float(np.sqrt(np.mean(gaps**2))), filling
         return Trial(settings, lambda: run()[0], min(run()[0] for _ in range(repeats)), errors)
 
-    def with_compiled(self, trials: list[Trial], accuracies: list[tuple[float, float]]) -> list[Trial]:
-        """PyBaMM's trials, and the two fastest for each accuracy again with its functions compiled ahead."""
+    def with_backends(self, trials: list[Trial], accuracies: list[tuple[float, float]]) -> list[Trial]:
+        """PyBaMM's trials, and the two fastest for each accuracy again with its other backends."""
         trials = sorted(trials, key=lambda trial: trial.seconds)
         best = {t.settings for limits in accuracies for t in [t for t in trials if t.within(limits)][:2]}
-        return trials + [self.trial(self.theirs, (*settings, True)) for settings in best]
+        return trials + [
+            self.trial(self.theirs, (*own, backend)) for own in best for backend in pybamm_anatase.BACKENDS[1:]
+        ]

@@ -33,7 +33,7 @@ def main() -> None:
         run = [PFBATTERY, "run", pfbattery.example("anatase"), "-o", f"{folder}/out", "--force", "--no-plots"]
         run += [f"--set={key}={value}" for key, value in keys.items()]
         script = [sys.executable, "-m", "benchmarks.pybamm_anatase", *keys.values(), f"{folder}/curve.csv"]
-        compare("Anatase sphere, whole command", run, "the PyBaMM script", script, 1.25)
+        compare("Anatase sphere, whole command", run, "the PyBaMM script", script, 1)
     numpy = [sys.executable, "-c", "import numpy"]
     compare("`pfbattery --help`", [PFBATTERY, "--help"], "importing NumPy", numpy, 3)
 

@@ -57,6 +57,22 @@ def against_one() -> None:
     table.at_most("The 25-particle electrode", "one particle", np.median(many / alone), 10)
 
 
+def fronts() -> None:
+    """Each particle's shell is born, and its core dies, at a time of its own."""
+    case = {
+        "material": {"preset": "lfp-zhu-b", "interface": {"mobility": "1e-13 m*mol/(J*s)"}},
+        "particle": {"shape": "sphere", "radius": "100 nm", "initial_voltage": "3.5 V"},
+        "protocol": {"steps": ["Discharge at 0.2C until 3 V"]},
+    }
+    case["material"]["kinetics"] = {"exchange_current": "0.3 A/g"}
+    populations = [{"population": {"count": count, "spread": "30 nm"}} for count in (20, 200)]
+    few, many = ([pfbattery.run(case | own).summary for _ in range(3)] for own in populations)
+    seconds = [np.median([summary["solve_seconds"] for summary in own]) for own in (few, many)]
+    print(f"20 and 200 sharp-interface particles: {few[0]['time_steps']} and {many[0]['time_steps']} steps, ", end="")
+    print(f"{seconds[0]:.2f} and {seconds[1]:.2f} s")
+    table.at_most("200 sharp-interface particles", "20 particles", seconds[1] / seconds[0], 15)
+
+
 def against_pybamm() -> None:
     """We solve the electrolyte too. Each code's errors are against the refined solution of its own problem."""
     from benchmarks.anatase import Discharge
@@ -66,9 +82,9 @@ def against_pybamm() -> None:
     bath = Discharge(steps | {"population.radii": [f"{r} m" for r in radii]}, finest=160, radii=radii, c_rate=2)
     tables = tomllib.loads(ELECTRODE.read_text())
     porous = Discharge(tables, finest=160, c_rate=2)
-    print("The 25 particles at 2C. Settings are (cells, grading, tolerance), and True if PyBaMM compiles.")
+    print("The 25 particles at 2C. Settings are (cells, grading, tolerance), and PyBaMM's backend if not Rust.")
     choices, accuracies = list(itertools.product((20, 30, 45), [20], (1e-3, 3e-4, 1e-4))), [(1e-3, 5e-4)]
-    other = bath.with_compiled([bath.trial(bath.theirs, own, repeats=1) for own in choices], accuracies)
+    other = bath.with_backends([bath.trial(bath.theirs, own, repeats=1) for own in choices], accuracies)
     for name, ours in (("electrode", porous), ("population", bath)):
         mine = [ours.trial(ours.ours, own) for own in choices]
         ratio = compare(f"Our {name}, within 1 mV", accuracies[0], mine, "PyBaMM", other, repeats=5)
@@ -104,9 +120,9 @@ def pseudo_2d() -> None:
     other = list(itertools.starmap(theirs, itertools.product(slabs, [3], tolerances, (1.7, 1.8, 1.9, 2.0))))
     for limit in (1.0, 0.3):
         best = min((own for own in other if own.within([limit / 1000])), key=lambda own: own.seconds)
-        peers = [best, theirs(*best.settings, True)]
+        peers = [best, *(theirs(*best.settings, backend) for backend in ("casadi", "compiled"))]
         ratio = compare(f"Within {limit} mV RMS", (limit / 1000,), mine, "PyBaMM", peers, repeats=7)
-        table.faster(f"The pseudo-2D cell, within {limit:g} mV", "PyBaMM's DFN", 1 / ratio)
+        table.faster(f"The pseudo-2D cell, within {limit:g} mV", "PyBaMM's DFN", 1 / ratio, 1.2 if limit == 1 else None)
 
 
 if __name__ == "__main__":
@@ -115,5 +131,6 @@ if __name__ == "__main__":
     else:
         growth()
         against_one()
+        fronts()
         against_pybamm()
         pseudo_2d()

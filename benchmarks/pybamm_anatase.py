@@ -14,6 +14,7 @@ import pybamm
 
 KT, CHARGE, SITES, K0 = 1.380649e-23 * 298, 1.602176634e-19, 1.419e28, 0.049
 LATTICES = [(1.82, 1e-20, 0.6e-20, 5.3e-8), (1.56, 1e-21, 1.6e-20, 0.8e-8)]  # U, D, Ω, κ
+BACKENDS = "rust", "casadi", "compiled"  # The last is CasADi with its functions compiled ahead.
 START = 0.01
 SIZE = pybamm.SpatialVariable("s", domain="sizes", coord_sys="cartesian")  # with one cell for each particle
 
@@ -52,13 +53,14 @@ def prepare(
     cells: int,
     grading: float,
     tolerance: float,
-    compiled: bool = False,
+    backend: str = "rust",
     *,
     radii: Sequence[float] = (20e-9,),
     c_rate: float = 0.5,
 ) -> Callable[[], tuple[np.ndarray, np.ndarray]]:
     """Build and discretise. The function returned solves, and gives time and voltage."""
     model = equations(np.array(radii), c_rate)
+    model.convert_to_format = "rust" if backend == "rust" else "casadi"
     r = pybamm.SpatialVariable("r", domain="particle", coord_sys="spherical polar")
     even, span = np.linspace(0, 1, cells + 1), {"min": pybamm.Scalar(0), "max": pybamm.Scalar(1)}
     edges = even + (grading - 1) / (grading + 1) * even * (1 - even)
@@ -68,7 +70,7 @@ def prepare(
     }
     mesh = pybamm.Mesh({"particle": {r: span}, "sizes": {SIZE: span}}, submeshes, {r: cells, SIZE: len(radii)})
     pybamm.Discretisation(mesh, {name: pybamm.FiniteVolume() for name in submeshes}).process_model(model)
-    options = {"compile": compiled, "silence_sundials_errors": True}
+    options = {"compile": backend == "compiled", "silence_sundials_errors": True}
     solver = pybamm.IDAKLUSolver(rtol=tolerance, atol=tolerance / 100, output_variables=["V"], options=options)
 
     def solve() -> tuple[np.ndarray, np.ndarray]:

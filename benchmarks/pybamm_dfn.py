@@ -74,7 +74,7 @@ def parameters() -> pybamm.ParameterValues:
 
 
 def prepare(
-    slabs: int, cells: int, tolerance: float, stretch: float, compiled: bool = False, *, times: np.ndarray
+    slabs: int, cells: int, tolerance: float, stretch: float, backend: str = "rust", *, times: np.ndarray
 ) -> Callable[[], np.ndarray]:
     """Build and discretise. The function returned solves to the cut-off, and gives the voltage at `times`.
 
@@ -82,12 +82,13 @@ def prepare(
     20 even slabs. Grading the electrodes by exp(`stretch`) can cancel most of that.
     """
     model = pybamm.lithium_ion.DFN()
+    model.convert_to_format = "rust" if backend == "rust" else "casadi"
     points = {"x_n": slabs, "x_s": max(slabs // 3, 2), "x_p": slabs, "r_n": cells, "r_p": cells}
     submeshes = model.default_submesh_types | {
         name: pybamm.MeshGenerator(pybamm.Exponential1DSubMesh, {"side": side, "stretch": stretch})
         for name, side in (("negative electrode", "right"), ("positive electrode", "left"))
     }
-    options = {"compile": compiled, "silence_sundials_errors": True}
+    options = {"compile": backend == "compiled", "silence_sundials_errors": True}
     solver = pybamm.IDAKLUSolver(
         rtol=tolerance, atol=tolerance / 100, output_variables=["Voltage [V]"], options=options
     )

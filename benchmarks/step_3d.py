@@ -22,6 +22,7 @@ from pfbattery.running.simulation import Simulation
 
 PLATEAU = "the second plateau"
 STATES = {"the start": 200.0, PLATEAU: 3500.0}  # seconds into the 0.5C discharge
+LIMITS = {"3D residual": 3, "3D Jacobian": 8}
 SETTLE, STEPS = 250.0, 10
 
 
@@ -75,7 +76,7 @@ def against_a_product(simulation: Simulation) -> None:
     print(f"and reading as many bytes {stream.nbytes / read / 1e9:.1f} GB/s")
     for name, work in works.items():  # Apart, since a new Jacobian makes the preconditioner set itself up again.
         own, product = in_turn(work, lambda: matrix.mult(x, y), repeats=15)
-        table.at_most(name, "a sparse product", np.median(own / product))
+        table.at_most(name, "a sparse product", np.median(own / product), LIMITS.get(name))
 
 
 def main(resolution: int) -> None:

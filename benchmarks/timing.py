@@ -28,8 +28,8 @@ def compare(
     )
     mine, other = np.array([[first.run(), second.run()] for _ in range(repeats)]).T
     print(
-        f"  {label}: pfbattery {first.settings} {np.median(mine):.3f} s, {peer} {second.settings} "
-        f"{np.median(other):.3f} s, ratio {np.median(mine / other):.2f}"
+        f"  {label}: pfbattery {first.settings} {np.median(mine):.4f} s, {peer} {second.settings} "
+        f"{np.median(other):.4f} s, ratio {np.median(mine / other):.2f}"
     )
     return float(np.median(mine / other))
 

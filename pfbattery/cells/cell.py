@@ -7,6 +7,7 @@ discharge), and the charge Q that has passed, as a filling.
 """
 
 from collections.abc import Callable, Mapping
+from functools import cached_property
 
 import numpy as np
 import ufl
@@ -16,6 +17,7 @@ from pfbattery.case import Case
 from pfbattery.cells.drive import Drive
 from pfbattery.cells.solid import solid
 from pfbattery.constants import BOLTZMANN, CHARGE, HOUR, Indices
+from pfbattery.fem.assembly import Assembler
 from pfbattery.fem.numbering import row_numbers
 from pfbattery.fem.numbers import integrals, once, times
 from pfbattery.fem.system import Block, System, Weight
@@ -80,6 +82,10 @@ class Cell:
         sizes = [len(forms) * volumes.count, *[volumes.count] * len(self.model.distances)]
         self.observe = Joined([integrals(volumes, forms), *self.model.distances], sizes)
         """Gives the outputs of the loaded state."""
+
+    @cached_property
+    def assembler(self) -> Assembler:
+        return Assembler(self.system)
 
     def parts(self) -> dict[str, Part]:
         return self.model.parts()

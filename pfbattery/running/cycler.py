@@ -37,7 +37,7 @@ class Cycler:
 
     def __init__(self, case: Case, cell: Cell) -> None:
         self._case, self._cell = case, cell
-        self.stepper = Stepper(cell.system, cell.observe, tolerance=case.solver.tolerance, options=case.solver.petsc)
+        self.stepper = Stepper(cell.assembler, cell.observe, tolerance=case.solver.tolerance, options=case.solver.petsc)
         self.stop_reason = ""
         self.skipped: list[dict[str, object]] = []
         self.warnings: list[str] = []

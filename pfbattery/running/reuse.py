@@ -65,7 +65,7 @@ class Built:
             unknown[:] = start
         cell.restore(self._start[1])
         cell.drive.set_current(0.0)
-        cell.clock.time.value = cell.clock.step.value = 0.0
+        cell.clock.time.value = cell.clock.step.value = cell.assembler.shift.value = 0.0
         self._keys = keys
         return True
 

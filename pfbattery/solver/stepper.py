@@ -42,13 +42,14 @@ class Stepper(Structure):
 
     def __init__(
         self,
-        system: System,
+        system: System | Assembler,
         observe: Callable[[], Array],
         *,
         tolerance: float,
         options: Mapping[str, str] | None = None,
     ) -> None:
-        self.assembler, self._observe, self._clock = Assembler(system), observe, system.time.value
+        self.assembler = system if isinstance(system, Assembler) else Assembler(system)
+        self._observe, self._clock = observe, self.assembler.system.time.value
         self.newton = Newton(self.assembler, tolerance=tolerance, options=options or {}, observe=observe)
         self.stability = Stability(self.assembler, self.newton, tolerance)
         super().__init__("Stepper", self.newton.problem.raised)
@@ -57,7 +58,7 @@ class Stepper(Structure):
         self._seconds = MOST_SECONDS if self.assembler.comm.size == 1 else 0.0
 
         c, factors = self.c, self.newton.conserved
-        c.newton, c.stability, c.max_order = self.newton.c, self.stability.c, system.max_order
+        c.newton, c.stability, c.max_order = self.newton.c, self.stability.c, self.assembler.system.max_order
         own = (factors > 0) & (np.count_nonzero(factors, axis=0) == 1)
         c.summed = self._pointer((np.arange(1, len(own) + 1) @ own).astype(np.uint8))
         size, width = factors.shape[1], len(observe())

@@ -132,7 +132,7 @@ def test_random_protocols(seed):
     assert -1e-8 < beta_fraction(result).min() <= beta_fraction(result).max() < 1 + 1e-8
 
 
-@pytest.mark.parametrize("dimension", [1, 2])
+@pytest.mark.parametrize("dimension", [1, pytest.param(2, marks=pytest.mark.slow)])
 def test_a_line_as_a_table_and_a_slightly_bent_one(dimension):
     keys = {"particle__shape": "cylinder", "particle__dimension": dimension, "particle__resolution": 16}
     keys["solver__tolerance"] = 1e-5  # At the default, rounding alone can move the level set's end by 5e-4.

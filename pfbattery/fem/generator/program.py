@@ -3,7 +3,7 @@
 import ctypes
 import json
 from collections.abc import Mapping, Sequence
-from functools import cache
+from functools import cache, cached_property
 from hashlib import sha1
 from pathlib import Path
 from typing import Any
@@ -18,6 +18,8 @@ from pfbattery.fem.generator.graph import POINT, Leaf, Unfit
 from pfbattery.fem.generator.signature import Region, Routine, Signature
 from pfbattery.fem.generator.simplices import STORED
 from pfbattery.parallel.ranks import together
+
+LONGEST_RUN = 64  # of cells, which is how far ahead a matrix's rows are fetched
 
 
 class Program:
@@ -67,8 +69,26 @@ class Loop:
                 firsts = _changes([self.nodes, *(own[self.cells] for own in maps)], len(self.cells))
                 self.cells, self.nodes = self.cells[firsts], self.nodes[firsts]
                 self.weights = np.add.reduceat(self.weights, firsts)
-        firsts = _changes([own[self.cells] for own in maps], len(self.cells))
+        labels = [own[self.cells] for own in maps]
+        firsts = _changes([*labels, np.arange(len(self.cells)) // LONGEST_RUN], len(self.cells))
         self.runs = np.concatenate([[len(firsts) + 1], firsts, [len(self.cells)]], dtype=np.int64)
+
+    @cached_property
+    def _first_uses(self) -> tuple[Indices, Indices]:
+        """The nodes in the order in which the cells first use them, and those cells' places in the loop."""
+        corners = self._simplices.corners[self.cells]
+        first = np.full(self._simplices.node_count[0], len(corners))
+        np.minimum.at(first, corners.ravel(), np.arange(len(corners)).repeat(corners.shape[1]))
+        return (nodes := np.argsort(first, kind="stable").astype(np.int32)), first[nodes]
+
+    @property
+    def new_nodes(self) -> Indices:
+        return self._first_uses[0]
+
+    @property
+    def new_bounds(self) -> Indices:
+        """Laid out like `runs`: for each, those of `new_nodes` that the one after it is the first to use."""
+        return np.searchsorted(self._first_uses[1], np.append(self.runs[1:], self.runs[-1])).astype(np.int64)
 
     def positions(self, leaf: Leaf) -> Indices:
         """Of a leaf's node, cell or group, for each cell or point."""
@@ -110,7 +130,7 @@ class Generated:
                 return source.value if isinstance(source, ufl.Constant) else source.x.array
             case "map":
                 return _map(signature, owner)
-            case "cells" | "nodes" | "weights" | "runs":
+            case "cells" | "nodes" | "weights" | "runs" | "new_nodes" | "new_bounds":
                 return getattr(self._loops[owner], name)
         simplices = STORED[signature.meshes[owner]]
         return np.empty((simplices.node_count[0], width)) if name == "work" else getattr(simplices, name)
@@ -140,6 +160,8 @@ class Generated:
         module.lib.list_entries(*arguments, diagonal, starts, pointer(found), marks)
         if module.lib.place_entries(*arguments[:2], starts, pointer(found)):
             raise OverflowError("a node of the mesh has too many neighbours")
+        # Blocks with one pattern, as those of two lattices, share their places.
+        self._places = [next(one for one in self._places if _same(one, own)) for own in self._places]
         self.size = int(self.starts[-1])
         self.columns = found[: self.size].copy()
 
@@ -148,6 +170,10 @@ def _map(signature: Signature, operand: int) -> Indices:
     """From cells to the values of an operand that has one in each."""
     source = signature.operands[operand].source
     return getattr(source, "function_space", source).dofmap.list[:, 0]
+
+
+def _same(a: np.ndarray, b: np.ndarray) -> bool:
+    return a is b or (a.dtype == b.dtype and np.array_equal(a, b))
 
 
 def _changes(labels: Sequence[Indices], count: int) -> Indices:

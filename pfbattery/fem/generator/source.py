@@ -17,6 +17,15 @@ from pfbattery.fem.generator.signature import Region, Routine, Signature
 
 VERTICES = [1 << place for place in range(POINT)]
 FORMATS = {"neg": "-{}", "same": "{}", "!": "!{}", "select": "{} ? {} : {}"}
+IDENTIFIER = str.maketrans("+*", "__", " ")
+PREAMBLE = """#include <math.h>
+#include <stdint.h>
+#include <string.h>
+
+static inline void fetch(const double *values, const int64_t *starts, int rows) {
+    for (int64_t at = starts[0]; at < starts[rows]; at += 8) __builtin_prefetch(values + at, 1);
+}
+"""
 
 
 class Index(NamedTuple):
@@ -32,7 +41,7 @@ type Entries = dict[tuple[Index, ...], Node]  # by row, or by row and column
 def generate(signature: Signature) -> str:
     graphs = [Graph() for _ in signature.meshes]
     lowerings = {(k, m): Lowering(g, signature, k, midpoint=m) for k, g in enumerate(graphs) for m in (False, True)}
-    text, plans = ["#include <math.h>\n#include <stdint.h>\n#include <string.h>\n"], {}
+    text, plans = [PREAMBLE], {}
     for name, routine in signature.routines.items():
         loops = _vectors(signature, routine, graphs, lowerings)
         if (columns := signature.columns(routine)) is not None:
@@ -74,6 +83,14 @@ def _derived(graph: Graph, entries: Entries, columns: dict[int, int]) -> Entries
     return derived
 
 
+def _parts(region: Region, entries: Entries) -> list[Entries]:
+    """A matrix on a mesh gets a loop for each block of rows, so that fewer of them have to stay in the cache."""
+    parts: dict[int, Entries] = defaultdict(dict)
+    for key, node in entries.items():
+        parts[key[0].block if len(key) == 2 and region.midpoint and region.corners > 2 else 0][key] = node
+    return list(parts.values())
+
+
 class Writer:
     """`text` is one routine. `table` numbers the arrays that it needs, and `loops` describe its regions."""
 
@@ -89,17 +106,13 @@ class Writer:
             self._choose(node for region, entries in own.items() if region.midpoint for node in entries.values())
             if self._work:
                 bodies.append(self._node_pass())
-            bodies += [self._loop(region, entries) for region, entries in own.items()]
+            bodies += [self._loop(region, part) for region, entries in own.items() for part in _parts(region, entries)]
         size = self.table.setdefault(("size",), len(self.table))
-        self.text = "".join(
-            [
-                *(f"static void {name}_{k}(void **t, double *out) {{\n{body}}}\n\n" for k, body in enumerate(bodies)),
-                f"int {name}(void **t, double *out) {{\n",
-                f"    memset(out, 0, sizeof(double) * *(int64_t *)t[{size}]);\n",
-                *(f"    {name}_{k}(t, out);\n" for k in range(len(bodies))),
-                "    return 0;\n}\n",
-            ]
-        )
+        lines, calls = [], [f"memset(out, 0, sizeof(double) * *(int64_t *)t[{size}]);"]
+        for k, body in enumerate(bodies):
+            lines += _block(f"static void {name}_{k}(void **t, double *out)", body)
+            calls.append(f"{name}_{k}(t, out);")
+        self.text = "\n".join([*lines, *_block(f"int {name}(void **t, double *out)", [*calls, "return 0;"]), ""])
 
     def _choose(self, roots: Iterable[Node]) -> None:
         """The largest expressions in one vertex's values, less any last sum or product with a constant."""
@@ -120,7 +133,7 @@ class Writer:
         self._declared: dict[str, str] = {}
         self._lines: dict[int, list[str]] = {EVERYWHERE: [], GROUP: [], CELL: []}
 
-    def _node_pass(self) -> str:
+    def _node_pass(self) -> list[str]:
         self._begin({})
         self._declared[f"n{POINT}"] = ""
         work = self._array("double", "work", self._mesh, len(self._work))
@@ -128,55 +141,56 @@ class Writer:
             value = self._value(node)
             self._lines[CELL].append(f"{work}[n{POINT} * {len(self._work)} + {column}] = {value};")
         count = self._array("int64_t", "node_count", self._mesh)
-        return _indented(
-            [*self._lines[EVERYWHERE], f"for (int64_t n{POINT} = 0; n{POINT} < *{count}; n{POINT}++) {{"], 1
-        ) + (_indented(self._lines[CELL], 2) + "    }\n")
+        loop = _block(f"for (int64_t n{POINT} = 0; n{POINT} < *{count}; n{POINT}++)", self._lines[CELL])
+        return [*self._lines[EVERYWHERE], *loop]
 
-    def _loop(self, region: Region, entries: Entries) -> str:
+    def _loop(self, region: Region, entries: Entries) -> list[str]:
         self._begin(self._stored)
         self._region, self._groups, self._whole_cell = region, list[int](), False
-        number, lines = len(self.loops), self._lines[CELL]
-        keys = sorted(entries, key=lambda key: [(block, leaf and leaf[:3]) for block, leaf in key])
-        # A field's rows are short. A number's may hold every node.
-        narrow = all(row.leaf and row.leaf.place <= POINT for row, *_ in keys)
-        spans: list[list[Any]] = []  # of entries that lie side by side in a row: the row, the first column, how many
-        for key in keys:
-            value, row = self._value(entries[key]), self._row(key[0])
-            if len(key) == 1:
-                lines.append(f"out[{row}] += {value};")
-                continue
-            block, leaf = key[1]
+        entries = dict(
+            sorted(entries.items(), key=lambda item: [(block, leaf and leaf[:3]) for block, leaf in item[0]])
+        )
+        if len(next(iter(entries))) == 2:
+            layout = self._add_to_matrix(entries)
+        else:
+            layout = {}
+            for (row,), node in entries.items():
+                self._lines[CELL].append(f"out[{self._row(row)}] += {self._value(node)};")
+        runs = self._array("int64_t", "runs", len(self.loops))
+        self.loops.append({"region": region, "groups": self._groups, "whole_cell": self._whole_cell, **layout})
+        inner = _block(f"for (int64_t e = {runs}[run], end = {runs}[run + 1]; e < end; e++)", self._lines[CELL])
+        outer = _block(f"for (int64_t run = 1; run < {runs}[0]; run++)", [*self._lines[GROUP], *inner])
+        return [*self._lines[EVERYWHERE], *outer]
+
+    def _add_to_matrix(self, entries: Entries) -> dict[str, Any]:
+        """Entries that lie side by side in a row are a span: the row, the first column, and how many."""
+        number, lines, starts = len(self.loops), self._lines[CELL], self._array("int64_t", "starts")
+        spans: list[tuple[Index, Index, list[Node]]] = []
+        for (row, (block, leaf)), node in entries.items():
             assert leaf
-            last: list[Any] = spans[-1] if spans else [None, None, 0]
-            if (last[0], last[1]) != (key[0], (block, leaf._replace(component=leaf.component - last[2]))):
-                spans.append([*key, 0])
-                self._position(leaf)
-            start = self._declare(
-                f"r{row}".translate(IDENTIFIER),
-                "double *{} = out + {}[{}];",
-                CELL,
-                self._array("int64_t", "starts"),
+            if not spans or spans[-1][:2] != (
                 row,
-            )
-            lines.append(f"{start}[place[{len(spans) - 1}] + {spans[-1][2]}] += {value};")
-            spans[-1][2] += 1
-        if spans:
-            kind = "uint16_t" if narrow else "int32_t"
-            lines.insert(0, f"const {kind} *place = {self._array(kind, 'places', number)} + e * {len(spans)};")
-        self.loops.append(
-            {"region": region, "groups": self._groups, "whole_cell": self._whole_cell, "spans": spans, "narrow": narrow}
-        )
-        runs = self._array("int64_t", "runs", number)
-        return "".join(
-            [
-                _indented([*self._lines[EVERYWHERE], f"for (int64_t run = 1; run < {runs}[0]; run++) {{"], 1),
-                _indented(
-                    [*self._lines[GROUP], f"for (int64_t e = {runs}[run], end = {runs}[run + 1]; e < end; e++) {{"], 2
-                ),
-                _indented(lines, 3),
-                "        }\n    }\n",
-            ]
-        )
+                (block, leaf._replace(component=leaf.component - len(spans[-1][2]))),
+            ):
+                spans.append((row, Index(block, leaf), []))
+                self._position(leaf)
+            spans[-1][2].append(node)
+        for k, (row, _, nodes) in enumerate(spans):
+            at = self._row(row)
+            start = self._declare(f"r{at}".translate(IDENTIFIER), "double *{} = out + {}[{}];", CELL, starts, at)
+            for n, value in enumerate(map(self._value, nodes)):
+                lines.append(f"{start}[place[{k}] + {n}] += {value};")
+        # A field's rows are short. A number's may hold every node.
+        fields = {(block, leaf.width) for (block, leaf), _ in entries if leaf and leaf.place <= POINT}
+        narrow = all(row.leaf and row.leaf.place <= POINT for row, _ in entries)
+        kind = "uint16_t" if narrow else "int32_t"
+        lines.insert(0, f"const {kind} *place = {self._array(kind, 'places', number)} + e * {len(spans)};")
+        if fields and self._region.midpoint and self._region.corners > 2:
+            # The rows that the next run is the first to use, which it would otherwise wait for.
+            new, bounds = self._array("int32_t", "new_nodes", number), self._array("int64_t", "new_bounds", number)
+            fetches = [f"fetch(out, {starts} + b{k} + {new}[k] * {width}, {width});" for k, width in sorted(fields)]
+            self._lines[GROUP] += _block(f"for (int64_t k = {bounds}[run]; k < {bounds}[run + 1]; k++)", fetches)
+        return {"spans": [(row, column, len(nodes)) for row, column, nodes in spans], "narrow": narrow}
 
     def _declare(self, name: str, line: str, level: int, *parts: Any) -> str:
         if name not in self._declared:
@@ -255,13 +269,10 @@ class Writer:
         return name
 
 
-IDENTIFIER = str.maketrans("+*", "__", " ")
-
-
 def _literal(value: float) -> str:
     text = repr(value) if math.isfinite(value) else repr(value).replace("inf", "INFINITY").replace("nan", "NAN")
     return f"({text})" if value < 0 else text
 
 
-def _indented(lines: Iterable[str], depth: int) -> str:
-    return "".join(f"{'    ' * depth}{line}\n" for line in lines)
+def _block(head: str, lines: Iterable[str]) -> list[str]:
+    return [f"{head} {{", *(f"    {line}" for line in lines), "}"]

@@ -1,7 +1,6 @@
 """A system's forms as one vector and one matrix, with each rank's own rows, equation by equation."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -41,10 +40,6 @@ class Assembler:
         kinked = [equation.unknown for equation in equations if equation.branch]
         self.branch = Vectors.of(made["branch"], kinked) if kinked else None
         self.jacobian = Jacobian(made["jacobian"], self.unknowns)
-
-    @cached_property
-    def residuals(self) -> list[ufl.Form]:
-        return [self.shift * equation.storage + equation.rate for equation in self.equations]
 
     def problem(self, observe: Callable[[], Array] | None = None) -> Problem:
         """The same methods for the solver's C. `observe` gives the outputs of the loaded state."""

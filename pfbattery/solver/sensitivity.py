@@ -6,15 +6,16 @@ With σ = dx/dθ and T = dS/dθ = ∂S/∂x·σ + ∂S/∂θ,
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
-import ufl
 from dolfinx import fem
 from petsc4py import PETSc
-from scipy.sparse import bsr_array
+from scipy.sparse import csr_array
 
 from pfbattery.constants import Array
-from pfbattery.fem.kernels import Kernels
+from pfbattery.fem.assembly import routines
+from pfbattery.fem.routines import Kernel, Routine, kernels
 from pfbattery.solver.bdf import MAX_ORDER, rate_weights
 from pfbattery.solver.stepper import Stepper
 
@@ -22,24 +23,16 @@ NUDGE = 1e-6  # of θ
 
 
 class Derivatives:
-    """Of linear forms, end to end, by several functions."""
+    """Of a routine's rows, by the functions that it names."""
 
-    def __init__(self, forms: Sequence[ufl.Form], rows: Sequence[slice], by: Sequence[fem.Function]) -> None:
-        pairs = [(i, j) for i, form in enumerate(forms) for j, u in enumerate(by) if u in form.coefficients()]
-        self._kernels, self._size = Kernels([ufl.derivative(forms[i], by[j]) for i, j in pairs]), rows[-1].stop
-        self._blocks = []
-        for (i, j), block in zip(pairs, self._kernels.outputs, strict=True):
-            shape = rows[i].stop - rows[i].start, by[j].x.array.size
-            matrix = bsr_array((block.data.reshape(-1, *block.block_size), block.indices, block.indptr), shape=shape)
-            self._blocks.append((rows[i], j, matrix))
+    def __init__(self, kernel: Kernel, routine: Routine) -> None:
+        self._kernel, shape = kernel, (sum(routine.rows), sum(routine.columns))
+        self._matrix = csr_array((np.empty(kernel.size), kernel.columns, kernel.starts), shape=shape)
 
     def along(self, changes: Sequence[Array]) -> Array:
-        """The forms' change for each column of the functions' changes."""
-        self._kernels()
-        total = np.zeros((self._size, changes[0].shape[1]))
-        for rows, j, matrix in self._blocks:
-            total[rows] += matrix @ changes[j]
-        return total
+        """The rows' change for each column of the functions' changes."""
+        self._matrix.data = self._kernel()
+        return self._matrix @ np.concatenate(changes)
 
 
 class Sensitivities:
@@ -48,9 +41,12 @@ class Sensitivities:
     def __init__(self, stepper: Stepper, parameters: fem.Function) -> None:
         self._stepper, self._parameters = stepper, parameters.x.array
         assembler = stepper.assembler
-        storages = [equation.storage for equation in assembler.equations]
-        self._residual = Derivatives(assembler.residuals, assembler.rows, [parameters])
-        self._storage = Derivatives(storages, assembler.rows, [*assembler.unknowns, parameters])
+        own = routines(assembler.equations, assembler.shift)
+        derived = {
+            "residual": replace(own["residual"], by=[(0, parameters)]),
+            "storage": replace(own["storage"], by=list(enumerate([*assembler.unknowns, parameters]))),
+        }
+        self._residual, self._storage = map(Derivatives, kernels(derived).values(), derived.values())
 
     def begin(self, directions: Array, start: Callable[[], object]) -> None:
         """`directions` holds d(parameters)/dθ, and `start` sets the unknowns from the parameters."""

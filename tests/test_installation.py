@@ -80,9 +80,9 @@ def test_jobs_that_start_together_compile_each_form_once(tmp_path, monkeypatch, 
     assert [(job.communicate()[1], job.returncode)[1] for job in jobs] == [0, 0, 0]
     assert len(compiled()) == len(set(compiled())) > 3
 
-    before, forms = len(compiled()), sorted(tmp_path.rglob("libffcx_*.so"))
+    before, forms = len(compiled()), sorted(tmp_path.rglob("forms_*.so"))
     forms[0].unlink()  # as a purge of old files would
-    forms[1].with_name(forms[1].name.partition(".")[0] + ".c").unlink()
+    forms[1].write_bytes(b"")  # as a crash of the machine might
     assert command(*SHORT, "-o", tmp_path / "again").returncode == 0
     assert len(compiled()) == before + 2
 

@@ -1,4 +1,4 @@
-"""Assemble many forms in one call.
+"""Assemble many forms in one call, where they do not fit the generator.
 
 FFCx compiles the kernels and DOLFINx numbers the nodes, but the loop over the cells is `loop.c`. DOLFINx's own
 costs 20 µs or more for each form before it reaches a cell, which is half of a 1D run. A test holds the two equal.

@@ -167,11 +167,13 @@ def test_a_branch_that_is_not_taken_may_have_no_value():
     volumes = small_mesh(1)
     u, v, dP = volumes.function(), ufl.TestFunction(volumes.space), volumes.dV.measure
     u.x.array[:] = x = np.linspace(-3, 4, 8)
-    rate = ufl.conditional(ufl.gt(u, 0), ufl.ln(u) * v, 2 * u * v) * dP + ufl.sqrt(ufl.max_value(u, 0)) * v * dP
+    clipped = ufl.max_value(u, 0)
+    rate = ufl.conditional(ufl.gt(u, 0), ufl.ln(u) * v, 2 * u * v) * dP + (ufl.sqrt(clipped) + clipped**0.25) * v * dP
     assembler = assembler_of(volumes, u, rate + ufl.conditional(ufl.lt(u, -9), ufl.exp(900 * u), 0) * v * dP)
     above = np.where(x > 0, x, 1)
-    assert assembler.residual() == pytest.approx(np.where(x > 0, np.log(above) + np.sqrt(above), 2 * x))
-    assert dense(assembler) == pytest.approx(np.diag(np.where(x > 0, 1 / above + 0.5 / np.sqrt(above), 2)))
+    values, slopes = np.log(above) + above**0.5 + above**0.25, 1 / above + above**-0.5 / 2 + above**-0.75 / 4
+    assert assembler.residual() == pytest.approx(np.where(x > 0, values, 2 * x))
+    assert dense(assembler) == pytest.approx(np.diag(np.where(x > 0, slopes, 2)))
 
 
 def test_sums_keep_their_order():
@@ -208,6 +210,13 @@ def test_a_form_that_is_not_linear_in_its_test_function_is_refused():
             Vectors([form])
 
 
+def test_the_test_function_of_another_unknown_is_refused():
+    volumes = small_mesh(1)
+    u, v = volumes.function(), ufl.TestFunction(volumes.function(3).function_space)
+    with pytest.raises(ValueError, match="test function"):
+        assembler_of(volumes, u, u * v[2] * volumes.dV)
+
+
 def test_the_signature_names_the_code_and_not_the_numbers():
     def key(swap=0, power=2, numbers=(1.0, 2.0), width=2):
         volumes = small_mesh(1)
@@ -227,7 +236,14 @@ def test_on_several_ranks():
 
 
 def on_ranks(comm):
-    assert_equal_to_ffcx(RandomForms(small_mesh(2, 2, comm), 2).routines())
+    volumes = small_mesh(2, 2, comm)
+    assert_equal_to_ffcx(RandomForms(volumes, 2).routines())
+    # The same through FFCx, which a measure of UFL's own needs: the mass matrix times 1 is the residual at 1.
+    u = volumes.function()
+    u.x.array[:] = 1
+    assembler = assembler_of(volumes, u, u * ufl.TestFunction(volumes.space) * ufl.dx)
+    assembler.jacobian.assemble()
+    assert assembler.jacobian.matrix.getRowSum().array == pytest.approx(assembler.residual())
     for example, keys in (("anatase-3d", COARSE), ("anatase-electrode", {})):
         assembler = system_of(example, keys, comm)
         assert_equal_to_ffcx(routines(assembler.equations, assembler.shift))

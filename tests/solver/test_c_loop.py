@@ -196,11 +196,14 @@ for name, keys in [
     ("anatase", {"particle.dimension": 3, "particle.resolution": 3} | short),
     ("anatase", {"protocol.steps": ["Discharge at 1C for 5 min (7 second period)", "Hold at 2 V for 1 h"]}),
     ("lfp-cv", {}),
+    ("diffusion-gitt", short),
+    ("lfp-stress", {"particle.resolution": 3} | short),
     ("anatase-electrode", short),
 ]:
     assert pfbattery.run(pfbattery.example(name), set=keys).summary["completed"]
 """
-    for command in (["-c", script], ["-m", "pytest", "-q", "-p", "no:cacheprovider", "-m", "not slow", __file__]):
+    tests = __file__, Path(__file__).parents[1] / "fem" / "test_curves_in_c.py"
+    for command in (["-c", script], ["-m", "pytest", "-q", "-p", "no:cacheprovider", "-m", "not slow", *tests]):
         done = subprocess.run(
             [sys.executable, *command], env=os.environ | environment, capture_output=True, text=True, check=False
         )

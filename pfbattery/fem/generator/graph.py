@@ -154,7 +154,7 @@ class Graph:
             case "select":
                 return self.select(a, db, dc)
             case "pow":
-                return self._chain(a ** (b - self.one), da * b + a * self.node("log", a) * db)
+                return self._chain(b * a ** (b - self.one), da) + node * self.node("log", a) * db
             case "atan2":
                 return (b * da - a * db) / (a * a + b * b)
         return self._chain(SLOPES[node.op](self, a, node), da) if node.op in SLOPES else self.zero

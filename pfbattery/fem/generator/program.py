@@ -105,6 +105,10 @@ class Generated:
     ) -> None:
         ffi, self._signature, self._loops = load_loop().ffi, signature, loops
         self._blocks, self.size = np.cumsum([0, *routine.rows], dtype=np.int64), sum(routine.rows)
+        for block, operand in plan["tests"]:  # Or the code would write beyond the block.
+            dofs = signature.operands[operand].source.dofmap
+            if (dofs.index_map.size_local + dofs.index_map.num_ghosts) * dofs.bs != routine.rows[block]:
+                raise ValueError("a form's test function does not belong to its equation's unknown")
         if routine.by is not None:
             self._lay_out(plan["loops"], np.cumsum([0, *routine.columns]), diagonal=routine.square)
         arrays = [ffi.from_buffer(self._array(*key)) for key in plan["table"]]
@@ -201,5 +205,7 @@ def _plans(compiled: ctypes.CDLL) -> dict[str, Any]:
 @cache
 def _version() -> str:
     """Of the generator, so that no code of another is taken from the cache."""
-    texts = [(Path(__file__).parent / f"{name}.py").read_bytes() for name in ("graph", "lowering", "source")]
+    texts = [
+        (Path(__file__).parent / f"{name}.py").read_bytes() for name in ("graph", "signature", "lowering", "source")
+    ]
     return sha1(b"".join([*texts, ufl.__version__.encode()])).hexdigest()

@@ -44,11 +44,12 @@ def generate(signature: Signature) -> str:
     text, plans = [PREAMBLE], {}
     for name, routine in signature.routines.items():
         loops = _vectors(signature, routine, graphs, lowerings)
+        tests = {(row.block, row.leaf.array) for entries in loops.values() for (row,) in entries if row.leaf}
         if (columns := signature.columns(routine)) is not None:
             loops = {region: _derived(graphs[region.mesh], entries, columns) for region, entries in loops.items()}
         writer = Writer(name, {region: entries for region, entries in loops.items() if entries})
         text.append(writer.text)
-        plans[name] = {"table": list(writer.table), "loops": writer.loops}
+        plans[name] = {"table": list(writer.table), "loops": writer.loops, "tests": sorted(tests)}
     return "\n".join([*text, f"const char plan[] = {json.dumps(json.dumps(plans, separators=(',', ':')))};\n"])
 
 

@@ -24,9 +24,9 @@ PENALTY = 1e50  # Beside it the rest of a row is rounding, in any units. Unlike 
 
 def symbols(domain: Domain, of: Expr | ufl.Form | None, *, gradients: bool = False) -> Iterator[Expr]:
     """The functions in it, through all definitions; or those of them whose gradient it takes."""
-    for expression in (
-        [term.integrand() for term in of.integrals()] if isinstance(of, ufl.Form) else [of] * bool(of is not None)
-    ):
+    if of is None:
+        return
+    for expression in [term.integrand() for term in of.integrals()] if isinstance(of, ufl.Form) else [of]:
         for node in unique_pre_traversal(expand_derivatives(expression) if gradients else expression):
             if gradients and isinstance(node, Grad):
                 yield from symbols(domain, node.ufl_operands[0])
@@ -40,7 +40,7 @@ def symbols(domain: Domain, of: Expr | ufl.Form | None, *, gradients: bool = Fal
 
 
 class Blocks:
-    """Packs the fields, and gives the domain its `lowering`. `mirrors` are the axes of the mesh's mirror planes.
+    """Packs the fields. `mirrors` are the axes of the mesh's mirror planes.
 
     `together` says that the fields are coupled by more than these equations.
     """
@@ -55,7 +55,8 @@ class Blocks:
         self._groups = self._grouped(fields) + [[own] for own, field in domain.fields.items() if field.by_body]
         slots: dict[fem.Function, Slot] = {}
         self._unknowns = [self._packed(group, slots) for group in self._groups]
-        self.lowering = domain.lowering = Lowering(domain, slots)
+        self.lowering = Lowering(domain, slots)
+        domain.evaluate = self.lowering.values
 
     def means_in(self, equations: Sequence[Equation]) -> set[fem.Function]:
         domain = self._domain

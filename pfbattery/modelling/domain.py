@@ -7,7 +7,7 @@ definition that `Lowering` puts in its place.
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import ufl
@@ -21,9 +21,6 @@ from pfbattery.fem.nodal import Tangent
 from pfbattery.fem.volumes import ControlVolumes, Measure
 from pfbattery.materials import logit
 from pfbattery.modelling.clock import Clock
-
-if TYPE_CHECKING:
-    from pfbattery.modelling.lowering import Lowering
 
 TAKEN = ("filling", "mean_filling", "particle", "radius", "share", "depth")  # by the results' own fields
 
@@ -92,8 +89,8 @@ class Tagged(Measure):
 class Domain:
     """`tags` gives the measures of regions and faces, as `fem.tags.Tags` does."""
 
-    lowering: "Lowering"
-    """Once the equations are written."""
+    evaluate: Callable[[Expr], Array] | None = None
+    """Serves `values`, once the equations are written."""
 
     def __init__(self, volumes: ControlVolumes, clock: Clock, tags: Any, *, uniform: bool = False) -> None:
         self.volumes, self.clock, self.tags, self.uniform = volumes, clock, tags, uniform
@@ -220,8 +217,8 @@ class Domain:
         """The present values: of a field as an array that can be changed, of any other expression at the nodes, and of
         a form for each particle. Collective.
         """
-        if hasattr(self, "lowering"):
-            return self.lowering.values(of)
+        if self.evaluate:
+            return self.evaluate(of)
         if isinstance(of, fem.Function):
             return of.x.array
         raise TypeError("only a field has values while the equations are being written. Use an Output or an Event")

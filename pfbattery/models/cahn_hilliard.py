@@ -81,12 +81,8 @@ class CahnHilliard(LatticeMaterial):
         def key(name: str) -> Expr:
             return particle.parameter(f"lattices.{k}.{name}", 0.0)
 
-        s, U, per_volume = (
-            particle.constant(lattice.site_density / self.sites),
-            key("potential"),
-            key("site_density") * kT,
-        )
-        D = key("diffusivity") * particle.activation(f"lattices.{k}.activation_energy")
+        s, per_volume = particle.constant(lattice.site_density / self.sites), key("site_density") * kT
+        U, D = key("potential"), key("diffusivity") * particle.activation(f"lattices.{k}.activation_energy")
         kappa, B, m = key("gradient_penalty") / per_volume, key("mean_field_strain") / per_volume, lattice.mobility
         f = lattice.free_energy or partial(laws.regular_solution, omega=key("mixing_enthalpy") / kT)
 

@@ -4,8 +4,8 @@ import h5py
 import meshio
 import numpy as np
 import pytest
+from stopping import stopped
 from support import LFP, command, read_frames, run, voltage_gap
-from test_restart import stopped
 
 import pfbattery
 from pfbattery.case import load

@@ -4,8 +4,8 @@ import random
 
 import numpy as np
 import pytest
+from stopping import same_files, stopped
 from support import FARADAY, LEVEL, LFP, beta_fraction, random_two_phase_case, run
-from test_restart import same_files, stopped
 
 import pfbattery
 from pfbattery.fronts.reversals import DEPTH, Reversals

@@ -13,7 +13,7 @@ import pfbattery
 from pfbattery.running import replay
 from pfbattery.solver.stepper import StepFailure
 
-SYNTHETIC = Path(__file__).parent / "data" / "synthetic" / "lfp_gitt.csv"
+SYNTHETIC = Path(__file__).parents[1] / "data" / "synthetic" / "lfp_gitt.csv"
 ALPHA, BETA, MOBILITY = TRUTH
 OTHER = {"material": None, "density": "4.75 g/cm^3", "site_density": "48828.125 mol/m^3"}
 

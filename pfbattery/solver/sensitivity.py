@@ -16,7 +16,8 @@ from scipy.sparse import csr_array
 from pfbattery.constants import Array
 from pfbattery.fem.assembly import routines
 from pfbattery.fem.routines import Kernel, Routine, kernels
-from pfbattery.solver.bdf import MAX_ORDER, rate_weights
+from pfbattery.fem.system import MAX_ORDER
+from pfbattery.solver.bdf import rate_weights
 from pfbattery.solver.stepper import Stepper
 
 NUDGE = 1e-6  # of θ

@@ -6,9 +6,9 @@
  */
 
 static const double ACCURACY = 0.05;  /* of the time stepper's tolerance */
-static const double FAR = 100;        /* tolerances: after so long an update, the Jacobian and weights are out of date */
+static const double FAR = 100;        /* tolerances: so long an update outdates the Jacobian and the weights */
 static const double LEAK = 1e-8;      /* the most of a conserved sum that an unfinished iteration may leave over */
-static const double ROUNDING = 1e-10; /* of that sum in one step. Rates that cancel less well are a leak in the model. */
+static const double ROUNDING = 1e-10; /* of that sum in one step. Rates that cancel worse are a leak in the model. */
 static const double REACH = 3;        /* strides: the most that a guess may move, and that count as one tolerance */
 enum { AUDIT = 8 };                   /* solves, from one look for such a leak to the next */
 

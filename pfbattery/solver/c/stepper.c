@@ -55,7 +55,8 @@ static void estimate_errors(Stepper *s, double step, Errors errors) {
         errors[1] = moved / (0.3 * n->tolerance);
         return;
     }
-    const int low = s->order > 1 ? s->order - 1 : 1, high = least(least(s->order + 1, s->past->known - 1), s->max_order);
+    const int low = s->order > 1 ? s->order - 1 : 1;
+    const int high = least(least(s->order + 1, s->past->known - 1), s->max_order);
     double squares[3 * n->blocks];
     for (int degree = low; degree <= high; degree++) {
         predict(s, step, degree, n->work);

@@ -10,13 +10,12 @@ import ufl
 from pfbattery.case import Case
 from pfbattery.constants import Array
 from pfbattery.fem.numbering import part
-from pfbattery.fem.system import Block
+from pfbattery.fem.system import MAX_ORDER, Block
 from pfbattery.fem.tasks import Task
 from pfbattery.fem.volumes import ControlVolumes
 from pfbattery.geometry.part import Part
 from pfbattery.materials.equilibrium import Rest
 from pfbattery.parallel.spread import Rows
-from pfbattery.solver.bdf import MAX_ORDER
 
 FILLING = "Filling / 1"
 

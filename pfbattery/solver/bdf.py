@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pfbattery.constants import Array
-from pfbattery.fem.system import MAX_ORDER as MAX_ORDER
 
 
 def value_weights(ages: Sequence[float], age: Any) -> list[Any]:

@@ -154,6 +154,7 @@ def built(model, cells, count=1, **keys):
 
 if __name__ == "__main__":
     found = [built(model, 8).solve() for model in MODELS] + [built(cahn_hilliard, 3, 5, strain=True).solve()]
+    found.append(built(cahn_hilliard, 1).solve())  # So small that a rank may own no node.
     OPEN.close()
     if MPI.COMM_WORLD.rank == 0:
         print(np.array(found).tolist())

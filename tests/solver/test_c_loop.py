@@ -202,7 +202,8 @@ for name, keys in [
 ]:
     assert pfbattery.run(pfbattery.example(name), set=keys).summary["completed"]
 """
-    tests = __file__, Path(__file__).parents[1] / "fem" / "test_curves_in_c.py"
+    here = Path(__file__).parent
+    tests = __file__, here / "test_preconditioner.py", here.parent / "fem" / "test_curves_in_c.py"
     for command in (["-c", script], ["-m", "pytest", "-q", "-p", "no:cacheprovider", "-m", "not slow", *tests]):
         done = subprocess.run(
             [sys.executable, *command], env=os.environ | environment, capture_output=True, text=True, check=False

@@ -73,11 +73,15 @@ void gather(Level *level, const int32_t *sources, const double *values) {
     for (int64_t e = 0; e < count; e++) level->blocks[e] = sources[e] < 0 ? 0 : values[sources[e]];
 }
 
-/* The pivots D for which (D + L)·D⁻¹·(D + U) has the matrix's diagonal blocks. L and U are the matrix's own. */
+/* The pivots D for which (D + L)·D⁻¹·(D + U) has the matrix's diagonal blocks. L and U are the matrix's own.
+   Ranks smooth at the same time, and so overshoot where they meet. Adding half of the couplings between them to the
+   diagonal damps that, as in l1 Gauss-Seidel. */
 INLINE void factor_loop(int64_t k, Level *level) {
     for (int64_t i = 0; i < level->nodes; i++) {
         double pivot[k * k], solved[k * k];
         memcpy(pivot, level->blocks + level->diagonal[i] * k * k, sizeof pivot);
+        for (int64_t e = level->ends[i]; e < level->starts[i + 1]; e++)
+            for (int a = 0; a < k * k; a++) pivot[a] -= level->blocks[e * k * k + a] / 2;
         for (int64_t e = level->starts[i]; e < level->diagonal[i]; e++) {
             if (level->mirror[e] < 0) continue;
             memset(solved, 0, sizeof solved);
@@ -91,15 +95,17 @@ INLINE void factor_loop(int64_t k, Level *level) {
 void factor(Level *level) { BY_WIDTH(factor_loop, level) }
 
 /* x += (D + U)⁻¹·D·(D + L)⁻¹·(b - A·x). The forward sweep moves x as it goes, and so finds the residual for free. */
-INLINE void smooth_loop(int64_t k, Level *level, int from_zero) {
+INLINE void smooth_loop(int64_t k, Level *level, int from_zero, const int32_t *nodes, int32_t count) {
     double sum[k], move[k], *x = level->x, *change = level->work;
-    for (int64_t i = 0; i < level->nodes; i++) {
+    for (int64_t n = 0; n < count; n++) {
+        int64_t i = nodes ? nodes[n] : n;
         memcpy(sum, level->b + i * k, sizeof sum);
         subtract(k, level, level->starts[i], from_zero ? level->diagonal[i] : level->starts[i + 1], x, sum);
         multiply(k, level->pivots + i * k * k, sum, move);
         for (int a = 0; a < k; a++) change[i * k + a] = move[a], x[i * k + a] = (from_zero ? 0 : x[i * k + a]) + move[a];
     }
-    for (int64_t i = level->nodes - 1; i >= 0; i--) {
+    for (int64_t n = count - 1; n >= 0; n--) {
+        int64_t i = nodes ? nodes[n] : n;
         memset(sum, 0, sizeof sum);
         subtract(k, level, level->diagonal[i] + 1, level->ends[i], change, sum);
         multiply(k, level->pivots + i * k * k, sum, move);
@@ -107,7 +113,13 @@ INLINE void smooth_loop(int64_t k, Level *level, int from_zero) {
     }
 }
 
-void smooth(Level *level, int from_zero) { BY_WIDTH(smooth_loop, level, from_zero) }
+void smooth(Level *level, int from_zero) { BY_WIDTH(smooth_loop, level, from_zero, NULL, level->nodes) }
+
+/* The same for some of the nodes, in rising order. */
+void smooth_some(Level *level, const int32_t *nodes, int32_t count) {
+    memset(level->work, 0, sizeof(double) * level->nodes * level->width);
+    BY_WIDTH(smooth_loop, level, 0, nodes, count)
+}
 
 /* The coarse b is the sum of b - A·x over each aggregate. */
 INLINE void restrict_loop(int64_t k, Level *level, Level *coarse, int from_zero) {

@@ -14,6 +14,7 @@ typedef struct {
 void gather(Level *level, const int32_t *sources, const double *values);
 void factor(Level *level);
 void smooth(Level *level, int from_zero);
+void smooth_some(Level *level, const int32_t *nodes, int32_t count);
 void restrict_residual(Level *level, Level *coarse, int from_zero);
 void interpolate(Level *level, Level *coarse, int from_zero);
 void coarsen(Level *level, Level *coarse, const int32_t *targets, const double *shares, double *rest);

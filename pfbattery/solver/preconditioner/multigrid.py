@@ -56,6 +56,7 @@ class Cycle:
 
     def __init__(self, level: Level, points: Array, *, finest: bool = True) -> None:
         self._level, self._c, self._finest = level, load_level().lib, finest
+        self._seam = np.flatnonzero(level.ends < level.starts[1:]).astype(np.int32)
         count = _aggregate(level)
         sizes = np.bincount(level.aggregate, minlength=count)
         centres = np.transpose([np.bincount(level.aggregate, along, count) / sizes for along in points.T])
@@ -92,6 +93,8 @@ class Cycle:
             self._below.solve(from_zero=False)
         c.interpolate(level.struct, coarse.struct, from_zero)
         c.smooth(self._current(False), False)
+        if self._finest and level.comm.size > 1:  # The smoother is weaker at the nodes next to other ranks'.
+            c.smooth_some(self._current(False), pointer(self._seam), len(self._seam))
 
     def _current(self, from_zero: bool) -> Any:
         """The level's structure, with the ghosts of x up to date if they are to be read."""

@@ -12,9 +12,10 @@ import pfbattery
 from pfbattery.case import load
 from pfbattery.fem.assembly import Assembler, Functionals, Vectors, routines
 from pfbattery.fem.generator.signature import Signature
+from pfbattery.fem.locking import compiling
 from pfbattery.fem.routines import Routine, Term, ThroughFFCx, kernels
 from pfbattery.fem.system import Block, System
-from pfbattery.fem.volumes import MIDPOINT_RULE, ControlVolumes
+from pfbattery.fem.volumes import MIDPOINT_RULE, VERTEX_RULE, ControlVolumes
 from pfbattery.geometry import shapes
 from pfbattery.geometry.grid import Grid
 from pfbattery.running.simulation import build
@@ -153,6 +154,18 @@ def test_random_forms(dimension, count, seed):
     assert_equal_to_ffcx(RandomForms(small_mesh(dimension, count), seed).routines())
 
 
+@pytest.mark.parametrize("dimension", [1, 2, 3])
+def test_the_normal_obeys_the_divergence_theorem(dimension):
+    domain = small_mesh(dimension).mesh
+    x, n = ufl.SpatialCoordinate(domain), ufl.FacetNormal(domain)
+    field = x + ufl.as_vector([1.0, 2.0, 3.0][:dimension])
+    integrals = Functionals(
+        [ufl.dot(field, n) * ufl.ds(metadata=VERTEX_RULE), ufl.div(field) * ufl.dx(metadata=MIDPOINT_RULE)]
+    )
+    outflow, sources = integrals()
+    assert integrals.native and outflow == pytest.approx(sources, rel=1e-12) and sources > 0.9
+
+
 def assembler_of(volumes, u, rate):
     block = Block(unknown=u, storage=u * ufl.TestFunction(volumes.space) * volumes.dV, rate=rate)
     return Assembler(System(equations=[block], time=volumes.constant(0), step=volumes.constant(0)))
@@ -200,6 +213,13 @@ def test_other_forms_go_through_ffcx():
     assembler = assembler_of(volumes, u, u * v * ufl.dx)
     assert not assembler.residual.native and assembler.residual() == pytest.approx([0.5, 0.5])
     assert dense(assembler) == pytest.approx(np.array([[2, 1], [1, 2]]) / 6)
+
+
+def test_what_a_killed_ffcx_has_left_is_cleared(tmp_path):
+    for name in ("libffcx_whole.c", "libffcx_whole.so", "libffcx_whole.c.cached", "libffcx_cut.c", "libffcx_cut.so"):
+        (tmp_path / name).touch()
+    with compiling(tmp_path):
+        assert {path.name.partition(".")[0] for path in tmp_path.glob("libffcx_*")} == {"libffcx_whole"}
 
 
 def test_a_form_that_is_not_linear_in_its_test_function_is_refused():

@@ -134,6 +134,8 @@ class Lowering:
                 return self._rises(self._x[first])[second]
             case c.JacobianInverse:
                 return self._inverse[second][first]
+            case c.FacetNormal:
+                return self._graph.leaf(Leaf("normals", CELL, first, self._dimension))
             case c.CellVolume:
                 return self._graph.leaf(Leaf("volumes", CELL))
         raise Unfit

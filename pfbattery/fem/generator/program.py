@@ -64,7 +64,7 @@ class Loop:
         if region.midpoint:
             self.cells = simplices.cells(tags, region.tag)
         else:
-            self.cells, self.nodes, self.weights = simplices.points(region.kind, tags, region.tag)
+            self.cells, self._facets, self.nodes, self.weights = simplices.points(region.kind, tags, region.tag)
             if not whole_cell and region.kind != "vertex" and len(self.cells):  # The facets around a node are as one.
                 firsts = _changes([self.nodes, *(own[self.cells] for own in maps)], len(self.cells))
                 self.cells, self.nodes = self.cells[firsts], self.nodes[firsts]
@@ -72,6 +72,10 @@ class Loop:
         labels = [own[self.cells] for own in maps]
         firsts = _changes([*labels, np.arange(len(self.cells)) // LONGEST_RUN], len(self.cells))
         self.runs = np.concatenate([[len(firsts) + 1], firsts, [len(self.cells)]], dtype=np.int64)
+
+    @property
+    def normals(self) -> Array:
+        return self._simplices.normals(self.cells, self._facets)
 
     @cached_property
     def _first_uses(self) -> tuple[Indices, Indices]:
@@ -134,7 +138,7 @@ class Generated:
                 return source.value if isinstance(source, ufl.Constant) else source.x.array
             case "map":
                 return _map(signature, owner)
-            case "cells" | "nodes" | "weights" | "runs" | "new_nodes" | "new_bounds":
+            case "cells" | "nodes" | "weights" | "normals" | "runs" | "new_nodes" | "new_bounds":
                 return getattr(self._loops[owner], name)
         simplices = STORED[signature.meshes[owner]]
         return np.empty((simplices.node_count[0], width)) if name == "work" else getattr(simplices, name)

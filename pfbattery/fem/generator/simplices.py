@@ -42,20 +42,20 @@ class Simplices:
         inverse, (k, l) = np.linalg.inv(self._jacobians()), np.triu_indices(self._dimension)
         return np.ascontiguousarray((inverse @ inverse.mT)[:, k, l])
 
-    def _jacobians(self) -> Array:
-        corners = self.coordinates[self.corners]
+    def _jacobians(self, cells: Indices | slice = slice(None)) -> Array:
+        corners = self.coordinates[self.corners[cells]]
         return (corners[:, 1:] - corners[:, :1]).mT
 
     def cells(self, tags: Any, tag: int) -> Indices:
         """This rank's that have the tag, or all if `tags` is None."""
         return self._entities(self._dimension, tags, tag)
 
-    def points(self, kind: str, tags: Any, tag: int) -> tuple[Indices, Indices, Array]:
-        """The cell, the node and the weight of each point of a vertex rule."""
+    def points(self, kind: str, tags: Any, tag: int) -> tuple[Indices, Indices, Indices, Array]:
+        """For each point of a vertex rule: its cell, its facet's or vertex's place there, its node and its weight."""
         d = self._dimension
         if kind == "cell":
             cells = self.cells(tags, tag)
-            nodes, weights = self.corners[cells], self.volumes[cells]
+            places, nodes, weights = 0 * cells, self.corners[cells], self.volumes[cells]
         else:
             entities = self._entities(dimension := 0 if kind == "vertex" else d - 1, tags, tag)
             self._topology.create_connectivity(dimension, d)
@@ -71,7 +71,15 @@ class Simplices:
             weights = np.sqrt(np.linalg.det(edges @ edges.mT)) / factorial(dimension)
         count = nodes.shape[1]
         order = np.argsort(nodes.ravel(), kind="stable")
-        return cells.repeat(count)[order], nodes.ravel()[order], (weights / count).repeat(count)[order]
+        own = order // count
+        return cells[own], places[own], nodes.ravel()[order], weights[own] / count
+
+    def normals(self, cells: Indices, facets: Indices) -> Array:
+        """Outward, of a facet of each cell. They point against the gradient that belongs to the opposite vertex."""
+        gradients = np.linalg.inv(self._jacobians(cells))
+        gradients = np.concatenate([-gradients.sum(axis=1, keepdims=True), gradients], axis=1)
+        inward = gradients[np.arange(len(cells)), facets if self._dimension > 1 else 1 - facets]
+        return -inward / np.linalg.norm(inward, axis=1, keepdims=True)
 
     def _entities(self, dimension: int, tags: Any, tag: int) -> Indices:
         self._topology.create_entities(dimension)

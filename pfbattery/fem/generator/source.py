@@ -17,6 +17,7 @@ from pfbattery.fem.generator.signature import Region, Routine, Signature
 
 VERTICES = [1 << place for place in range(POINT)]
 FORMATS = {"neg": "-{}", "same": "{}", "!": "!{}", "select": "{} ? {} : {}"}
+BY_POINT = "weights", "normals"  # The other geometry is stored by cell or by node.
 IDENTIFIER = str.maketrans("+*", "__", " ")
 PREAMBLE = """#include <math.h>
 #include <stdint.h>
@@ -208,7 +209,10 @@ class Writer:
         number, line = len(self.loops), "const int64_t {} = {}[{}];"
         if (name := f"n{leaf.place}" if leaf.place <= POINT else f"g{leaf.array}") in self._declared:
             return name
-        if leaf.array == "weights":
+        if leaf.array in BY_POINT:
+            if leaf.array == "normals" and self._region.kind != "exterior_facet":
+                raise Unfit
+            self._whole_cell |= leaf.array == "normals"
             return "e"
         if leaf.place == POINT:
             return self._declare(name, line, CELL, self._array("int32_t", "nodes", number), "e")
@@ -247,7 +251,7 @@ class Writer:
                 names[node] = _literal(node.value)
             elif node.op == "leaf":
                 array = node.value.array
-                owner = len(self.loops) if array == "weights" else self._mesh
+                owner = len(self.loops) if array in BY_POINT else self._mesh
                 key = (array, owner) if isinstance(array, str) else ("values", array)
                 self._define(node, f"{self._array('double', *key)}[{self._offset(node.value)}]")
             elif node.op in FORMATS:

@@ -12,6 +12,7 @@ import numpy as np
 from pydantic import Field, PrivateAttr, SerializeAsAny, ValidationInfo, field_validator, model_validator
 
 from pfbattery.case.depth import Graded, mean
+from pfbattery.case.heat import TURN_ON, Heat
 from pfbattery.case.population import ONE, Population
 from pfbattery.case.porous import ActiveFraction, Electrolyte, Layer, Lithium, Porous
 from pfbattery.constants import CHARGE, HOUR
@@ -236,7 +237,7 @@ class Case(Solid):
     format: Count = FORMAT
     """The version of this format."""
     temperature: Annotated[Quantity, scheduled(units.TEMPERATURE, 100, 2000)] = default("298.15 K")
-    """Of the whole cell."""
+    """Of the whole cell; or with a heat balance, of its surroundings."""
     start_from: File | None = None
     """A finished run's folder, whose [last state](cluster.md#starting-from-a-finished-run) replaces the particle's
     start."""
@@ -251,6 +252,8 @@ class Case(Solid):
     keys."""
     cell: Cell = default({})
     """The circuit around the electrode."""
+    heat: Heat | None = None
+    """The cell's [heat balance](heat.md)."""
     protocol: Annotated[Group, Parsed(read_protocol, write_protocol)]
     """Its `steps` are a list of [steps and groups](case-file.md#protocol). It may have a group's `repeat` and
     `until`. Or its `measurement` is [a measured file](case-file.md#replaying-a-measurement), which is replayed."""
@@ -328,6 +331,9 @@ class Case(Solid):
             raise ValueError("output.free_energy: only the cahn-hilliard model has one. Remove the key.")
         if self.cell.double_layer and not spectra_in(self.protocol):
             raise ValueError("cell.double_layer acts only in an Impedance step, and there is none. Remove the key.")
+        for limit in () if self.heated else self.protocol.limits():
+            if limit.kind == "temperature":
+                raise ValueError(f"protocol: the limit of {limit.text} needs the cell's heat balance. {TURN_ON}.")
         start = None if self.start_from or self.anode else self.particle.initial_voltage
         check_length(self.protocol, None if isinstance(self.output.every, str) else self.output.every, start)
         by_area = self.cell.resistance.unit != "ohm" or any(c.unit == "A/m^2" for c in self.protocol.currents())
@@ -351,6 +357,11 @@ class Case(Solid):
             return case
         keys = {"resolution": given.get("resolution", finer[0]), "grading": float(finer[1])}
         return case.model_copy(update={"particle": particle.model_copy(update=keys)})
+
+    @property
+    def heated(self) -> bool:
+        """Whether the temperature follows from a heat balance."""
+        return self.heat is not None and self.heat.transfer_coefficient is not None
 
     @property
     def area(self) -> float | None:

@@ -7,7 +7,7 @@ discharge), and the charge Q that has passed, as a filling.
 """
 
 from collections.abc import Callable, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import ufl
@@ -15,6 +15,7 @@ from dolfinx import fem
 
 from pfbattery.case import Case
 from pfbattery.cells.drive import Drive
+from pfbattery.cells.heat import Balance
 from pfbattery.cells.solid import solid
 from pfbattery.constants import BOLTZMANN, CHARGE, HOUR, Indices
 from pfbattery.fem.assembly import Assembler
@@ -28,9 +29,8 @@ from pfbattery.modelling.clock import Clock
 from pfbattery.modelling.electrode import Electrode
 from pfbattery.parallel.spread import Rows
 
-# Places in `Cell.observe`, times the number of particles. The model's other outputs follow, then its distances.
+# Places in `Cell.observe`, times the number of particles. The other outputs follow, then the model's distances.
 VOLTAGE, RATE, PASSED, FILLING = range(4)
-TEMPERATURE = "Temperature / K"
 SMALL_RATE = 1e-4  # Errors in the current are relative to it, down to this C-rate.
 ROUNDING = 1e-8  # the C-rate that a voltage's last digits are worth at a surface without kinetics
 
@@ -41,9 +41,10 @@ class Cell:
     def __init__(
         self, case: Case, volumes: ControlVolumes, kind: Callable[..., Electrode] = solid, sharing: int = 1
     ) -> None:
-        self.clock, circuit = Clock(volumes, case.temperature), volumes.numbers((3,))
-        if sharing > 1:
-            circuit = volumes.grouped(volumes.particle_of_cell // sharing, volumes.count // sharing, (3,))
+        shared = partial(volumes.grouped, volumes.particle_of_cell // sharing, volumes.count // sharing)
+        numbers = shared if sharing > 1 else volumes.numbers
+        self.clock, circuit = Clock(volumes, case.temperature), numbers((3,))
+        heat = Balance(case, volumes, self.clock, numbers) if case.heated else None
         V, I, Q = circuit
         a, b, c = ufl.TestFunction(circuit.function_space)
         self.model = kind(case, volumes, self.clock, V)
@@ -71,14 +72,16 @@ class Cell:
         advancing = self.model.advancing
         longest = Least.of_all(Joined(advancing, [1] * len(advancing)), len(advancing))
         self.system = System(
-            equations=[*self.model.equations, equation],
+            equations=[*self.model.equations, *(heat.equations(self.model, V, drop * I, I) if heat else ()), equation],
             time=self.drive.time,
             step=self.clock.step,
             refresh=InTurn([*timed, *self.model.refreshers]),
             advance=longest if advancing else System.advance,
             max_order=self.model.max_order,
         )
-        forms = [*(once(volumes, own) for own in (V - drop * I, I, Q)), *self.model.outputs.values()]
+        self.outputs = {**self.model.outputs, **(heat.outputs() if heat else {})}
+        """The curve's columns from the filling on."""
+        forms = [*(once(volumes, own) for own in (V - drop * I, I, Q)), *self.outputs.values()]
         sizes = [len(forms) * volumes.count, *[volumes.count] * len(self.model.distances)]
         self.observe = Joined([integrals(volumes, forms), *self.model.distances], sizes)
         """Gives the outputs of the loaded state."""
@@ -86,6 +89,10 @@ class Cell:
     @cached_property
     def assembler(self) -> Assembler:
         return Assembler(self.system)
+
+    def place(self, column: str) -> int:
+        """Of one of the `outputs`, in `observe`."""
+        return FILLING + list(self.outputs).index(column)
 
     def parts(self) -> dict[str, Part]:
         return self.model.parts()

@@ -3,11 +3,14 @@
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 
+import ufl
+
 from pfbattery.case import Case
 from pfbattery.cells.particles import Particles
 from pfbattery.constants import Array
+from pfbattery.fem.numbers import times
 from pfbattery.fem.tasks import Task
-from pfbattery.modelling.electrode import Electrode, Profile
+from pfbattery.modelling.electrode import Electrode, HeatSource, Profile
 from pfbattery.parallel.spread import Rows
 
 
@@ -54,6 +57,16 @@ class Composite(Electrode):
 
     def profiles(self) -> list[Profile]:
         return [profile for model in self._models for profile in model.profiles()]
+
+    def heat_sources(self) -> list[HeatSource]:
+        return [member.heat_source() for member in self._members.values()]
+
+    def ohmic_heat(self, delivered: ufl.Form, capacity: float) -> list[ufl.Form]:
+        constant = self.volumes.constant
+        return [-delivered, *(times(own.power(), constant(own.capacity / capacity)) for own in self._members.values())]
+
+    def specific_area(self) -> float:
+        return self._main.specific_area
 
     def surface_fillings(self) -> Array:
         return self._main.model.surface_fillings()

@@ -27,7 +27,7 @@ from pfbattery.fem.volumes import ControlVolumes, Measure
 from pfbattery.geometry.building import build_grid
 from pfbattery.geometry.part import Part
 from pfbattery.modelling.clock import Clock
-from pfbattery.modelling.electrode import FILLING
+from pfbattery.modelling.electrode import FILLING, HeatSource
 from pfbattery.parallel.ranks import together
 
 MAX_NODES = 1_000_000  # for each rank
@@ -142,6 +142,17 @@ class Particles:
             elsewhere=(view, times(form, -ufl.TestFunction(view.function_space))),
         )
 
+    def heat_source(self) -> HeatSource:
+        return HeatSource(self.volumes, self._case.capacity, [times(form, self._share) for form in self.model.heat])
+
+    def power(self) -> ufl.Form:
+        """What the particles deliver at their surfaces, in volts times their C-rate."""
+        return self.unknown[0] * self.reaction * self._region
+
+    @property
+    def specific_area(self) -> float:
+        return self.volumes.area * (1.0 if self._case.particle.thickness else self.shares @ (1 / self.sizes))
+
     def distances(self) -> list[Task]:
         """From each of the model's events: of the particle that is nearest to it, or the mean for a net event."""
         model = self.model
@@ -153,8 +164,7 @@ class Particles:
     @contextmanager
     def responding(self, moving: bool | None) -> Iterator[None]:
         """See `Model.responding`. Meanwhile each slab's double layer carries a part of S."""
-        area = self.volumes.area * (1.0 if self._case.particle.thickness else self.shares @ (1 / self.sizes))
-        self._capacitance.value = self._case.double_layer(area) / self._case.capacity
+        self._capacitance.value = self._case.double_layer(self.specific_area) / self._case.capacity
         try:
             with self.model.responding(moving):
                 yield

@@ -8,6 +8,8 @@ from pfbattery.constants import Array
 from pfbattery.materials.curves import Curve
 from pfbattery.materials.stages import Cubics, Stage
 
+GAUSS = np.polynomial.legendre.leggauss(12)
+
 
 @dataclass(frozen=True)
 class Line:
@@ -42,6 +44,11 @@ class Spline:
         at = np.minimum(np.maximum(u, self._ends[0]), self._ends[1])
         slope = np.where(u == at, self._spline(at, 1), self._slopes[1 * (u > at)])
         return self._spline(at) + slope * (u - at), slope
+
+    def integral(self, u: Array) -> tuple[Array, Array]:
+        """From 0 to u, and its slope."""
+        points, weights = GAUSS
+        return u / 2 * (self(np.outer(u, (1 + points) / 2).ravel()).reshape(len(u), -1) @ weights), self(u)
 
     @property
     def stages(self) -> tuple[Stage, ...]:

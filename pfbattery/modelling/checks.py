@@ -17,7 +17,7 @@ from pfbattery.modelling.domain import TAKEN, Flux, Interpolant, Weight
 from pfbattery.modelling.electrode import FILLING
 from pfbattery.modelling.lowering import Context
 from pfbattery.modelling.particle import Particle
-from pfbattery.modelling.parts import Dirichlet, Equation, Event, Output, Part, Relaxation, State
+from pfbattery.modelling.parts import Dirichlet, Equation, Event, Heat, Output, Part, Relaxation, State
 
 COLUMNS = "Test Time / s", "Voltage / V", "Current / A", "Step / 1", "Temperature / K", FILLING  # the curve's own
 LEAKING = (
@@ -31,7 +31,7 @@ def _refusal(text: str) -> InputError:
 
 
 def check_parts(parts: Sequence[Part], particle: Particle) -> None:
-    kinds = Equation | Dirichlet | Output | Event | Relaxation | State
+    kinds = Equation | Dirichlet | Output | Heat | Event | Relaxation | State
     if not isinstance(parts, Sequence) or not all(isinstance(part, kinds) for part in parts):
         raise _refusal(f"its equations() gave {quoted(parts)}. Return a list with an Equation for each field.")
     equations = [part for part in parts if isinstance(part, Equation)]
@@ -51,6 +51,11 @@ def check_parts(parts: Sequence[Part], particle: Particle) -> None:
     for part in parts:
         if isinstance(part, Output):
             _check_output(part, particle)
+        elif isinstance(part, Heat):
+            if not isinstance(part.form, ufl.Form) or part.form.arguments():
+                raise _refusal("a Heat takes a form with no test function. Multiply it by dV, dx or ds.")
+            for slip in filter(None, (_slip(term, "", particle) for term in part.form.integrals())):
+                raise _refusal(f"a Heat {slip}.")
         elif isinstance(part, Dirichlet):
             held = part.unknown.ufl_operands[0] if isinstance(part.unknown, ufl.classes.Indexed) else part.unknown
             if not any(held is own and not field.by_body for own, field in particle.fields.items()) or particle.uniform:

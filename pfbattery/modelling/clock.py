@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from dolfinx import fem
 
+from pfbattery.constants import Expr
 from pfbattery.fem.volumes import ControlVolumes
 from pfbattery.inputs.schedule import Schedule
 from pfbattery.inputs.units import Quantity
@@ -18,13 +19,17 @@ class Clock:
         self.schedule = temperature if isinstance(temperature, Schedule) else None
         self.temperature = float(temperature)
         """At the run's start."""
+        self.solved: Callable[[ControlVolumes], Expr] | None = None
+        """Gives the temperature on a mesh, where a heat balance makes it an unknown."""
 
     def following(self, volumes: ControlVolumes, function: Callable[[float], float]) -> fem.Constant:
         """A constant that `refresh` keeps at this function of the run's time."""
         self.followers.append((constant := volumes.constant(function(0.0)), function))
         return constant
 
-    def temperature_on(self, volumes: ControlVolumes, factor: float = 1.0) -> fem.Constant:
+    def temperature_on(self, volumes: ControlVolumes, factor: float = 1.0) -> Expr:
+        if self.solved:
+            return factor * self.solved(volumes)
         if schedule := self.schedule:
             return self.following(volumes, lambda time: factor * schedule.at(time))
         return volumes.constant(factor * self.temperature)

@@ -18,10 +18,11 @@ from pfbattery.materials.equilibrium import Rest
 from pfbattery.modelling.anisotropy import mirrored
 from pfbattery.modelling.blocks import Blocks, symbols
 from pfbattery.modelling.domain import Flux
-from pfbattery.modelling.electrode import FILLING, Electrode, Profile
+from pfbattery.modelling.electrode import FILLING, Electrode, HeatSource, Profile
+from pfbattery.modelling.heat import heat_forms
 from pfbattery.modelling.lowering import Context, total
 from pfbattery.modelling.particle import Particle
-from pfbattery.modelling.parts import Dirichlet, Equation, Event, Output, Part, Relaxation, State
+from pfbattery.modelling.parts import Dirichlet, Equation, Event, Heat, Output, Part, Relaxation, State
 from pfbattery.modelling.relaxation import relax
 from pfbattery.parallel.spread import Rows
 
@@ -66,10 +67,15 @@ class Discretised(Electrode):
         self.events = {name: event.tolerance for name, event in self._events.items()}
         self.net_events = [name for name, event in self._events.items() if event.net]
         self._surface = integrals(self.volumes, [self._uptake(flux=flux) for flux in ("potential", 1.0)])
+        self._capacity = case.capacity
+        self.heat = heat_forms(case, particle, lowering, self.lithium, those(Heat), self._uptake) if case.heated else []
         self.refreshers = lowering.close()
         self.ripple = max([1.0, *(own.ripple for own in self._states)])
         self.max_order = min([self.max_order, *(own.max_order for own in self._states)])
         self._stored: Vectors | None = None
+
+    def heat_sources(self) -> list[HeatSource]:
+        return [HeatSource(self.volumes, self._capacity, self.heat)]
 
     def surface_potential(self) -> tuple[float, float]:
         """The mean potential at rest of the surface, and the area for each m³ that it is taken over."""

@@ -70,10 +70,25 @@ class ByRegion:
 
 @dataclass(frozen=True)
 class Flux:
-    """Through the reacting surface, which has this `potential` at rest."""
+    """Through the reacting surface, which has this `potential` at rest. `entropic` is T times its slope with T."""
 
     expression: Expr
     potential: Expr
+    entropic: Expr
+    voltage: Expr
+
+    @property
+    def enthalpy(self) -> Expr:
+        """The potential at which lithium would enter with no heat."""
+        return self.potential - self.entropic
+
+    @property
+    def reaction_heat(self) -> Expr:
+        return self.expression * (self.potential - self.voltage)
+
+    @property
+    def entropic_heat(self) -> Expr:
+        return -self.expression * self.entropic
 
 
 @dataclass(frozen=True)

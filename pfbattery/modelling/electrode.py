@@ -28,6 +28,14 @@ class Profile(NamedTuple):
     potential: Callable[[], Array] | None = None
 
 
+class HeatSource(NamedTuple):
+    """Particles that hold `capacity` coulombs, with the `forms` of `modelling.heat` on their mesh."""
+
+    volumes: ControlVolumes
+    capacity: float
+    forms: list[ufl.Form]
+
+
 class Electrode(ABC):
     """It is built for a voltage against lithium, a UFL expression, with its unknowns set to the starting state.
 
@@ -80,6 +88,18 @@ class Electrode(ABC):
 
     def profiles(self) -> list[Profile]:
         return []
+
+    @abstractmethod
+    def heat_sources(self) -> list[HeatSource]:
+        """For a case with a heat balance."""
+
+    def ohmic_heat(self, delivered: ufl.Form, capacity: float) -> list[ufl.Form]:
+        """The terms of the power that is lost on the way from the particles, in volts times this capacity's C-rate."""
+        return []
+
+    def specific_area(self) -> float:
+        """The particles' reacting surface for each m³ of them."""
+        return self.volumes.area
 
     def surface_fillings(self) -> Array:
         return self.fields()["filling"][self.volumes.surface]

@@ -51,12 +51,12 @@ class Particle(Domain):
         self.warnings: list[str] = []
         self.quiet = False
         """Whether it gives no warnings, as in a fit's trials, which may stray freely."""
-        self._material, self._filling = case.material, filling
+        self._material, self._filling, self._voltage = case.material, filling, voltage
         self.surface = Surface(self, case.material, voltage, activity)
 
     @property
     def temperature(self) -> float:
-        if self.clock.schedule:
+        if self.clock.schedule or self.clock.solved:
             raise ValueError("the case's temperature changes, so it is no number. Use particle.T, which follows it")
         return self.start_temperature
 
@@ -112,17 +112,24 @@ class Particle(Domain):
         return self.arrhenius(self.parameter(key), self.parameter("reference_temperature"))
 
     def reaction(
-        self, filling: Expr, potential: Expr, mu: Expr | None = None, *, prefactors: Sequence[str] = ()
+        self,
+        filling: Expr,
+        potential: Expr,
+        mu: Expr | None = None,
+        *,
+        prefactors: Sequence[str] = (),
+        entropic: Expr = 0.0,
     ) -> Expr:
         """The inward flux, in filling times m/s, where the surface has this filling and this potential at rest.
 
         `prefactors` may name the keys of [material.kinetics] that replace its own on discharge and on charge.
+        `entropic` is the potential's slope with the temperature, in V/K, which gives the entropic heat.
         """
         bounded = isinstance(filling, ufl.Coefficient) and getattr(self.fields.get(filling), "logits", None) is not None
         c = filling if bounded else inside(filling)
         flux = self.surface.influx(c, ideal_potential(c) if mu is None else mu, potential, prefactors)
-        parts = (ufl.algorithms.expand_derivatives(ufl.as_ufl(own)) for own in (flux, potential))
-        return self._define(Flux(*parts), nodal=False)
+        parts = flux, potential, self.T * entropic, self._voltage
+        return self._define(Flux(*(ufl.algorithms.expand_derivatives(ufl.as_ufl(own)) for own in parts)), nodal=False)
 
     def by_face(self, usual: float, of: Callable[[Face], float | None]) -> Expr:
         """A value on the surface that is `usual`, but on those of particle.faces for which `of` gives another."""

@@ -58,6 +58,16 @@ class Output:
 
 
 @dataclass(frozen=True)
+class Heat:
+    """Given off within the particle, in volts times filling for each second.
+
+    A model's heat of mixing is the sum of these. If it has none, that follows from the equations of its lithium.
+    """
+
+    form: ufl.Form
+
+
+@dataclass(frozen=True)
 class Event:
     """Met when `distance` has fallen to within `tolerance` of zero, in any particle.
 
@@ -121,4 +131,4 @@ class State:
         return 0.0
 
 
-type Part = Equation | Dirichlet | Output | Event | Relaxation | State
+type Part = Equation | Dirichlet | Output | Heat | Event | Relaxation | State

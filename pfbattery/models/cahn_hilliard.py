@@ -21,6 +21,7 @@ from typing import Any, NamedTuple
 from ufl import Form, dot, grad, ln
 from ufl.core.expr import Expr
 
+from pfbattery.constants import BOLTZMANN, CHARGE
 from pfbattery.materials import laws
 from pfbattery.materials.lattice_start import starting_state
 from pfbattery.materials.lattices import LatticeMaterial
@@ -89,7 +90,8 @@ class CahnHilliard(LatticeMaterial):
         c, v = particle.fraction(f"filling_{k + 1}", logits=logits)
         # The error that counts is c's. Where that hardly changes, μ matters only through the voltage.
         mu, q = particle.field(f"chemical_potential_{k + 1}", mu_start, scale=math.inf, stride=2.0)
-        j = particle.reaction(c, U - particle.thermal_voltage * mu, mu)
+        entropy = derivative(f)(c) if lattice.free_energy else laws.ideal_potential(c)  # all of μ that goes with kT
+        j = particle.reaction(c, U - particle.thermal_voltage * mu, mu, entropic=-BOLTZMANN / CHARGE * entropy)
         uneven = c - particle.mean(c, particle.values(c)[particle.at_nodes]) if lattice.mean_field_strain else 0
 
         transport = s * m(c) * dot(D * grad(mu), grad(v)) * dx - j * v * ds

@@ -43,7 +43,7 @@ class Diffusion(SolidSolution):
             U = particle.parameter("potential")(c)
         entropic = particle.parameter("entropic_coefficient")(c) if self.entropic_coefficient else 0
         potential = U + entropic * (particle.T - particle.parameter("reference_temperature"))
-        j = particle.reaction(c, potential)
+        j = particle.reaction(c, potential, entropic=entropic)
         transport = arrhenius * dot(D(c) * grad(c), grad(v)) * dx - j * v * ds
 
         memory = []

@@ -43,6 +43,7 @@ _WAVEFORM = re.compile(r"([^(\[]*at\s*)(\(.*\)|\[.*\])(.*)", re.IGNORECASE | re.
 _CLAUSE = re.compile(r" ?(?:or ?(?=for|until))?(for|until) ?")
 _PERIOD = re.compile(r"\(([^()]*)period\s*\)\s*$", re.IGNORECASE)
 _COMPARISON = re.compile(r"(filling)? ?(?:(<=?|≤)|>=?|≥) ?(.*)")
+_TEMPERATURE = re.compile(rf"({NUMBER}) ?(?:(k|kelvin)|(?:°|º|deg) ?c|℃|celsius)")
 _DRIVES = "a current, a power, a voltage or a resistance (0.5C, C/20, 48 µA, 6 mA/g, 1 mA/cm², 2 mW, 4.2 V or 4 Ohm)"
 
 
@@ -62,6 +63,11 @@ def _limit(text: str, *, signed: bool = False) -> Limit:
         if not 0 < (filling := float(match[1])) < 1:
             raise ValueError("a filling lies between 0 and 1")
         return Limit("filling", filling, f"filling {filling:g}")
+    if match := _TEMPERATURE.fullmatch(text):
+        kelvin, unit = (float(match[1]), "K") if match[2] else (float(match[1]) + 273.15, "degC")
+        if not 100 <= kelvin <= 2000:
+            raise ValueError("a temperature lies between 100 K and 2000 K")
+        return Limit("temperature", kelvin, f"{float(match[1]):g} {unit}")
     if (drift := measure(text, VOLTS, SECONDS)) is not None:
         size, limit = bounded(drift, text, "a drift", 1e6), Limit("drift", drift, f"{drift * 3.6e6:g} mV/h")
     else:
@@ -185,7 +191,7 @@ def _check_ends(step: Step) -> None:
         if not current_falls and any(limit.kind == "current" and not limit.comparison for limit in step.limits):
             raise ValueError('the current rises in this step: make the limit a voltage, or write "until > 2 A"')
     elif isinstance(step, Galvanostatic):
-        fixed, sure = {"current"}, {"voltage", "filling"} if step.direction else {"drift"}
+        fixed, sure = {"current"}, {"voltage", "filling"} if step.direction else {"drift", "temperature"}
     else:
         fixed, sure = {"voltage", "drift"}, {"current"}
     kinds: set[str] = {limit.kind for limit in step.limits}
@@ -194,7 +200,8 @@ def _check_ends(step: Step) -> None:
     if wrong := kinds & fixed:
         raise ValueError(f"a {min(wrong)} limit could never end it, since the step fixes that itself")
     if step.duration is None and not kinds & sure and not any(limit.comparison for limit in step.limits):
-        raise ValueError(f"it might never end: add a duration, or a {' or '.join(sorted(sure, reverse=True))} limit")
+        named = sorted(sure - {"temperature"}, reverse=True)
+        raise ValueError(f"it might never end: add a duration, or a {' or '.join(named)} limit")
 
 
 def read_steps(items: Any, folder: Path, depth: int = 0) -> tuple[Step | Group, ...]:
@@ -226,11 +233,13 @@ def read_group(table: Any, folder: Path = Path(), depth: int = 0) -> Group:
 
 def _group_limit(text: Any) -> Limit:
     try:
-        if (limit := read_limit(str(text))).kind in ("voltage", "filling"):
+        if (limit := read_limit(str(text))).kind in ("voltage", "filling", "temperature"):
             return limit
     except ValueError:
         pass
-    raise ValueError(f'a group repeats until a voltage or a filling ("2.5 V", "filling 0.9"), not {quoted(text)}.')
+    raise ValueError(
+        f'a group repeats until a voltage or a filling ("2.5 V", "filling 0.9") or a temperature, not {quoted(text)}.'
+    )
 
 
 def write_group(group: Group) -> dict[str, Any]:
@@ -239,5 +248,5 @@ def write_group(group: Group) -> dict[str, Any]:
         table["repeat"] = group.repeat
     if until := group.until:
         value = f"{until.comparison} {until.value!r}".strip()
-        table["until"] = f"{value} V" if until.kind == "voltage" else f"filling {value}"
+        table["until"] = {"voltage": f"{value} V", "temperature": f"{value} K"}.get(until.kind, f"filling {value}")
     return table | {"steps": [write_group(s) if isinstance(s, Group) else s.written or s.text for s in group.steps]}

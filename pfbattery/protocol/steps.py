@@ -23,12 +23,12 @@ class Current:
 
 @dataclass(frozen=True)
 class Limit:
-    """`value` is in V for a voltage, and in V/s for its drift.
+    """`value` is in V for a voltage, in V/s for its drift, and in K for a temperature.
 
     A current's size is compared with it; but if it is zero or negative, the current itself, positive on discharge.
     """
 
-    kind: Literal["voltage", "current", "drift", "filling"]
+    kind: Literal["voltage", "current", "drift", "filling", "temperature"]
     value: float | Current
     text: str
     comparison: Literal["<", ">", ""] = ""
@@ -101,6 +101,11 @@ class Group:
     def count(self) -> int:
         """How many steps run, if every open-ended group makes one pass."""
         return (self.repeat or 1) * sum(item.count() if isinstance(item, Group) else 1 for item in self.steps)
+
+    def limits(self) -> list[Limit]:
+        """Those of every step and group."""
+        inner = (item.limits() if isinstance(item, Group) else item.limits for item in self.steps)
+        return [*filter(None, [self.until]), *(limit for own in inner for limit in own)]
 
     def currents(self) -> list[Current]:
         """Every current that is named as a drive or a limit."""

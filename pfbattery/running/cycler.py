@@ -290,4 +290,4 @@ class Cycler:
             self.skipped.append({"step": self._tried, "text": self._text, "reason": reason})
 
     def _event(self, limit: Limit, direction: int, place: Place) -> Event:
-        return limit_event(self._case, limit, direction, np.array(place.opening))
+        return limit_event(self._case, self._cell, limit, direction, np.array(place.opening))

@@ -4,6 +4,7 @@ import math
 
 from pfbattery.case import Case
 from pfbattery.cells.cell import FILLING, RATE, SMALL_RATE, VOLTAGE, Cell
+from pfbattery.cells.heat import TEMPERATURE
 from pfbattery.constants import Array
 from pfbattery.protocol.steps import Current, Limit
 from pfbattery.solver.events import Distance, Event
@@ -11,10 +12,11 @@ from pfbattery.solver.events import Distance, Event
 RUNAWAY = 3.0  # V beyond a material's own potentials
 
 
-def limit_event(case: Case, limit: Limit, direction: int, outputs: Array) -> Event:
+def limit_event(case: Case, cell: Cell, limit: Limit, direction: int, outputs: Array) -> Event:
     """`direction` is 1 if the step fills the particle and −1 if it empties it.
 
-    With none, and no comparison in the limit, a voltage or a filling is approached from where the `outputs` are.
+    With none, and no comparison in the limit, a voltage or a filling is approached from where the `outputs` are. So
+    is a temperature, which is otherwise an upper limit.
     """
     given = {"<": 1, ">": -1, "": 0}[limit.comparison]
     if isinstance(limit.value, Current):
@@ -25,6 +27,10 @@ def limit_event(case: Case, limit: Limit, direction: int, outputs: Array) -> Eve
     value = limit.value
     if limit.kind == "drift":
         return Event(limit.text, Distance(VOLTAGE, given or 1, value, absolute=True), 1e-3 * value, of_rates=True)
+    if limit.kind == "temperature":
+        place = cell.place(TEMPERATURE)
+        side = given or -abs(direction) or math.copysign(1, outputs[place] - value)
+        return Event(limit.text, Distance(place, side, value), 1e-4)
     place, sign, tolerance = (VOLTAGE, direction, 1e-6) if limit.kind == "voltage" else (FILLING, -direction, 1e-8)
     side = given or sign or math.copysign(1, outputs[place] - value)
     return Event(limit.text, Distance(place, side, value), tolerance)
@@ -33,7 +39,7 @@ def limit_event(case: Case, limit: Limit, direction: int, outputs: Array) -> Eve
 def model_events(cell: Cell) -> list[Event]:
     """Each is met when the first particle meets it."""
     count = cell.model.volumes.count
-    events = enumerate(cell.model.events.items(), start=FILLING + len(cell.model.outputs))
+    events = enumerate(cell.model.events.items(), start=FILLING + len(cell.outputs))
     return [Event(name, Distance(place * count, count=count), tolerance) for place, (name, tolerance) in events]
 
 

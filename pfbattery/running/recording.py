@@ -13,7 +13,8 @@ from mpi4py import MPI
 import numpy as np
 
 from pfbattery.case import Case
-from pfbattery.cells.cell import FILLING, PASSED, RATE, SMALL_RATE, TEMPERATURE, VOLTAGE, Cell
+from pfbattery.cells.cell import FILLING, PASSED, RATE, SMALL_RATE, VOLTAGE, Cell
+from pfbattery.cells.heat import SMALL_POWER, TEMPERATURE, TOTAL
 from pfbattery.constants import HOUR, Array, Complex, Progress
 from pfbattery.errors import InputError
 from pfbattery.parallel.ranks import on_root, together
@@ -45,7 +46,8 @@ class Recording:
     def __init__(self, case: Case, cell: Cell, comm: MPI.Comm, folder: Path | None) -> None:
         self._cell, self._comm, self._folder, self._every = cell, comm, folder, case.output.every
         self._amperes = -case.capacity / HOUR
-        self.curve = Curve([*cell.model.outputs, *[TEMPERATURE] * bool(cell.clock.schedule)])
+        self._schedule = None if case.heated else cell.clock.schedule
+        self.curve = Curve([*cell.outputs, *[TEMPERATURE] * bool(self._schedule)])
         self.spectra = spectra.SpectrumTable()
         self.fields = FieldWriter(comm, cell.parts(), folder, case.output.fields)
         self.progress: Progress | None = None
@@ -56,8 +58,12 @@ class Recording:
         # Straight lines between the rows keep the voltage, the filling and the relative current within a tolerance.
         self._factors, self._floors = np.zeros((2, len(outputs)))
         self._factors[[VOLTAGE, FILLING, RATE]], self._floors[RATE] = (1, 1, 0.05 / cell.model.ripple), SMALL_RATE
+        if case.heated:  # And the temperature, and the relative heat.
+            places = [cell.place(TEMPERATURE), cell.place(TOTAL)]
+            self._factors[places] = 0.01, 0.05 / cell.model.ripple
+            self._floors[places[1]] = SMALL_POWER * case.capacity / HOUR
         self._factors /= max(case.solver.tolerance / 5, 1e-7)
-        self._last_columns = FILLING + len(cell.model.outputs)
+        self._last_columns = FILLING + len(cell.outputs)
         self._frame = [-math.inf, 0.0, 0.0]  # the last one's time, voltage and filling
         self._duration = math.inf
         self._measured = case.protocol.times if isinstance(case.protocol, Measured) else None
@@ -246,5 +252,5 @@ class Recording:
         # Rounding must not turn the clock back where steps are shorter than its last digit.
         last = self.curve.rows[-1][0] if self.curve.rows else -math.inf
         rows[:, 0] = np.maximum.accumulate(np.maximum(rows[:, 0], last))
-        listed, schedule = rows[:, : 1 + self._last_columns].tolist(), self._cell.clock.schedule
+        listed, schedule = rows[:, : 1 + self._last_columns].tolist(), self._schedule
         self.curve.rows += [[*row, schedule.at(row[0])] for row in listed] if schedule else listed

@@ -64,7 +64,7 @@ class Sensitivities:
                     f"sensitivities: the least change of {own.key} changes the mesh or the model's unknowns. "
                     "Move its value a little: away from zero, if it is there."
                 )
-        self._names = list(cell.model.outputs)
+        self._names = list(cell.outputs)
         self._twins = Twins(self._cells, tolerance=case.solver.tolerance, options=case.solver.petsc)
         if case.start_from:
             self._twins.load(stepper.past.states[0], cell.save())
@@ -163,7 +163,7 @@ class Sensitivities:
         """A limit in amperes is another C-rate in a twin of another capacity."""
         for limit in self._step.limits:
             if limit.text == met.name and isinstance(limit.value, Current):
-                return limit_event(case, limit, 0, np.empty(0))
+                return limit_event(case, self._cells[0], limit, 0, np.empty(0))
         return met
 
 

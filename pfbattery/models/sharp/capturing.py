@@ -9,12 +9,14 @@ With a test function p, and each cell conducting as the phase that holds most of
 So a front's move is implicit, and adds no unknown.
 """
 
-from ufl import conditional, dot, grad, gt, max_value, min_value
+from ufl import conditional, dot, grad, gt, lt, max_value, min_value
 
 from pfbattery.materials.two_phase import TwoPhaseMaterial
-from pfbattery.modelling import Equation, Output, Part, Particle
+from pfbattery.modelling import Equation, Heat, Output, Part, Particle
 from pfbattery.models.sharp.phases import Phases, stride
 from pfbattery.models.sharp.reaction import reaction
+
+INSTANT = 1e-6  # s. Over a shorter step, the change of θ would be mostly rounding.
 
 
 def captured(material: TwoPhaseMaterial, particle: Particle) -> list[Part]:
@@ -30,11 +32,15 @@ def captured(material: TwoPhaseMaterial, particle: Particle) -> list[Part]:
     # φ is that of the last step. So that long steps stay stable, f gains what an even advance would add to it.
     rise = conditional(gt(v, 0), *(own * area for own, area in zip(phases.hardening, front.areas, strict=True)))
     travel = step * v if material.by_supersaturation else step * v / (1 + step * phases.M * rise)
-    theta = max_value(0, min_value(0.5 + (front.psi + travel) / front.width, 1))
+    theta, before = (max_value(0, min_value(0.5 + psi / front.width, 1)) for psi in (front.psi + travel, front.psi))
 
     x = alpha.x(u) + theta * (beta.x(u) - alpha.x(u))
     flux = (1 - front.beta) * alpha.D * grad(alpha.x(u)) + front.beta * beta.D * grad(beta.x(u))
     j, further = reaction(phases, theta, x * dV, front.centre, start)
+    if not material.by_supersaturation:  # That has no free energy.
+        within = conditional(lt(abs(front.psi), front.width / 2), front.slowing * v / front.width, 0)
+        turning = conditional(gt(particle.step, INSTANT), (theta - before) / max_value(particle.step, INSTANT), within)
+        further.append(Heat(dot(flux, grad(u)) * dx + phases.released(u) * turning * dV))
     return [
         Equation(unknown=u, storage=x * p * dV, rate=dot(flux, grad(p)) * dx - j * p * ds, lithium=True),
         Output("Beta Fraction / 1", theta * dV),

@@ -91,6 +91,16 @@ class Phases:
         g *= self.particle.T / self.particle.constant(self.particle.start_temperature)  # at which u is scaled
         return g, -g
 
+    def released(self, u: Expr) -> Expr:
+        """The free energy, in volts, that each site gives off as it turns from α to β at u:  ∫₀ᵘ (x_β − x_α) du."""
+        alpha, beta = (
+            u * (own.x(u) - own.slope(u) * u / 2)
+            if isinstance(own.isotherm, Line)
+            else self.particle.curve(own.isotherm.integral, u)
+            for own in (self.alpha, self.beta)
+        )
+        return beta - alpha
+
     @property
     def speed(self) -> Expr:
         """v, in m/s. The gates are zero but in a spectrum."""

@@ -7,7 +7,7 @@ from ufl.core.expr import Expr
 from pfbattery.materials.isotherms import Composed
 from pfbattery.materials.laws import inside
 from pfbattery.materials.two_phase import PLAIN_LAWS
-from pfbattery.modelling import Equation, Event, Part
+from pfbattery.modelling import Equation, Event, Heat, Part
 from pfbattery.models.sharp.phases import Phase, Phases
 
 DISCHARGE_ONLY = "the supersaturation driving force is a discharge model, and this step charges the particle"
@@ -41,6 +41,8 @@ def reaction(phases: Phases, share: Expr, lithium: Form, centre: Expr, start: fl
         return particle.reaction(phase.x(u), potential, reference, prefactors=prefactors)
 
     j = phases.mix(share, influx)
+    if rest is not u:  # Lithium falls from the rest state's potential to the surface's.
+        parts.append(Heat((rest - u) * j * particle.ds))
     if material.by_supersaturation:  # In C. Particles may trade lithium among themselves.
         parts.append(Event(DISCHARGE_ONLY, 3600 * j * particle.ds + 1e-3 * particle.dV, 1e-4, net=True))
     return j, parts

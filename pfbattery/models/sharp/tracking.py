@@ -21,7 +21,7 @@ from ufl import max_value, min_value, sign, sqrt
 from pfbattery.fronts.moving_grid import MovingGrid
 from pfbattery.fronts.tracker import COVERING, Tracker
 from pfbattery.materials.two_phase import TwoPhaseMaterial
-from pfbattery.modelling import Equation, Output, Part, Particle
+from pfbattery.modelling import Equation, Heat, Output, Part, Particle
 from pfbattery.models.sharp.phases import Phases, stride
 from pfbattery.models.sharp.reaction import reaction
 
@@ -48,6 +48,10 @@ def tracked(material: TwoPhaseMaterial, particle: Particle) -> list[Part]:
     )  # The second term upwinds, where the grid outruns diffusion.
     transport = (K * d(x) + I(x) * w) * d(p) * dxi - j * p * ds
     speeds = (1 - grid.free) * (w - grid.front * a * v) * z * dP + d(w) / grid.share * d(grid.free * z) * dxi
+
+    # What flows down the potential, and what the fronts transform, gives heat. The 2008 model has no free energy.
+    if not material.by_supersaturation:
+        further.append(Heat(K * d(x) * d(u) * dxi + grid.front * w * phases.released(u) * dP))
 
     forward, backward = phases.excesses(u)
     tracker = Tracker(grid, phases.pinning, (u, s, w), (1 - beta) * forward + beta * backward)

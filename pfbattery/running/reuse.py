@@ -76,6 +76,10 @@ def _keys(case: Case) -> dict[str, Any] | None:
         return None
     keys = dict(leaves(case.model_dump(exclude_none=True, exclude=UNBUILT)))
     for key, value in keys.items():
-        if str(value).startswith(PYTHON) or key.endswith(".mesh") or (key.endswith(".model") and is_own(value)):
+        if (
+            str(value).startswith(PYTHON)
+            or key.endswith((".mesh", ".bpx"))
+            or (key.endswith(".model") and is_own(value))
+        ):
             return None
     return keys

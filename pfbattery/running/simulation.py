@@ -83,7 +83,7 @@ class Simulation:
             elif case.start_from:
                 self._start_from(case.start_from)
             self._recording = Recording(case, self.cell, comm, folder)
-            self._trust = Trust(self.cell, self.cycler.stepper, case.temperature)
+            self._trust = Trust(self.cell, self.cycler.stepper, case)
             if nudged:
                 twin = partial(build, comm=comm)
                 self.cycler.sensitivities = Sensitivities(case, self.cell, self.cycler.stepper, nudged, twin)

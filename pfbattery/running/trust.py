@@ -7,8 +7,10 @@ from mpi4py import MPI
 
 import numpy as np
 
+from pfbattery.case import Case
 from pfbattery.cells.cell import Cell
 from pfbattery.constants import BOLTZMANN, CHARGE, Array
+from pfbattery.materials.own import is_own
 from pfbattery.modelling.electrode import Profile
 from pfbattery.solver.stepper import Stepper
 
@@ -84,8 +86,10 @@ class MeshCheck:
 class Trust:
     """All methods are collective."""
 
-    def __init__(self, cell: Cell, stepper: Stepper, temperature: float) -> None:
-        self._stepper, self._thermal = stepper, BOLTZMANN * temperature / CHARGE
+    def __init__(self, cell: Cell, stepper: Stepper, case: Case) -> None:
+        self._stepper, self._thermal = stepper, BOLTZMANN * case.temperature / CHARGE
+        # A built-in model runs down its free energy, and so cannot spiral out of a state.
+        self._may_oscillate = any(is_own(solid.material.model) for solid in (case, case.anode) if solid)
         self._meshes = list(map(MeshCheck, cell.model.profiles()))
         if self._meshes:
             stepper.after_steps(self._look, EVERY)
@@ -118,7 +122,7 @@ class Trust:
                 f"Lithium is not conserved: the filling differs from the charge passed by up to {balance_error:.2g}. "
                 "In a model of your own, check that what one field loses another gains."
             )
-        if rate := self._stepper.unfollowed_growth():
+        if rate := self._stepper.unfollowed_growth(oscillations=self._may_oscillate):
             yield (
                 f"The run has stayed in an unstable state, where a disturbance would grow e-fold in {1 / rate:.2g} s. "
                 "A real electrode would leave it. Break the symmetry with an uneven particle.initial_filling, or a "

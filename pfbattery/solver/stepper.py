@@ -197,11 +197,11 @@ class Stepper(Structure):
             raise StepFailure
         return events[c.met] if c.met >= 0 else None
 
-    def unfollowed_growth(self) -> float:
+    def unfollowed_growth(self, *, oscillations: bool) -> float:
         """The rate of a mode that symmetry has kept from growing, or of an oscillation that the steps now damp."""
         stability, ages = self.stability, self.past.ages
         # The cheap tests are blind to a growing oscillation. With factors at hand, one more look costs little.
-        if not stability.dormant and len(ages) > 1 and str(self.newton.settings) == "direct":
+        if oscillations and not stability.dormant and len(ages) > 1 and str(self.newton.settings) == "direct":
             mode = stability.measure(ages[1], LADDER[:3])
             return mode.real if abs(mode.imag) > mode.real > 1 / ages[1] else 0.0
         return stability.dormant

@@ -10,7 +10,7 @@ import numpy as np
 import ufl
 
 from pfbattery.case import Case
-from pfbattery.constants import Array, Expr
+from pfbattery.constants import AVOGADRO, Array, Expr
 from pfbattery.errors import InputError
 from pfbattery.fem.tags import Tags
 from pfbattery.fem.volumes import ControlVolumes
@@ -23,6 +23,8 @@ from pfbattery.modelling.domain import Domain, Flux
 from pfbattery.modelling.reaction import Surface
 
 log = logging.getLogger("pfbattery")
+
+MOLAR_ENERGY = 1e-12  # J: far above any energy for one site, and far below any for a mole
 
 
 class NeedsFilling(InputError):
@@ -107,9 +109,11 @@ class Particle(Domain):
 
     def activation(self, key: str) -> Expr:
         """Arrhenius's factor for the activation energy that this key holds; 1 if it holds none."""
-        if not self._material.lookup(key, 0.0):
+        if not (energy := self._material.lookup(key, 0.0)):
             return 1.0
-        return self.arrhenius(self.parameter(key), self.parameter("reference_temperature"))
+        # Our own keys are for each site in any unit. A user's is as its `Unit` says.
+        molar = "mol" in getattr(energy, "unit", "") and energy > MOLAR_ENERGY
+        return self.arrhenius(self.parameter(key) / (AVOGADRO if molar else 1), self.parameter("reference_temperature"))
 
     def reaction(
         self,

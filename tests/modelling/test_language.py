@@ -227,3 +227,16 @@ def test_temperature_follows_its_table(population, tmp_path):
 def test_a_bad_table_of_temperatures(table, message):
     with pytest.raises(pfbattery.InputError, match=f"temperature: .*{message}"):
         run(FICKIAN, "Rest for 1 s", temperature=table)
+
+
+@pytest.mark.parametrize(("unit", "energy"), [("J/mol", "40 kJ/mol"), ("eV", f"{40e3 / 96485.332} eV")])
+def test_a_users_activation_energy_may_be_molar_or_not(unit, energy):
+    class Activated(Model):
+        barrier: Annotated[float, Unit(unit)]
+
+        def equations(self, particle):
+            return [fickian(particle), Output("Factor / 1", particle.activation("barrier") * particle.dV)]
+
+    case = {"material": HOST | {"model": Activated, "barrier": energy}, "particle": FICKIAN["particle"]}
+    factor = run(case, "Rest for 1 s", temperature="330 K").curve["Factor / 1"]
+    assert factor == pytest.approx(np.exp(40e3 / GAS * (1 / 298.15 - 1 / 330)))

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from pfbattery.analysis.comparing.api import Comparison, compare
     from pfbattery.analysis.cycling.api import Cycles, cycles
     from pfbattery.analysis.report.files import Fit
+    from pfbattery.exporting.api import Export, export
     from pfbattery.installation import doctor
     from pfbattery.measurements.reading import read
     from pfbattery.meshing.api import mesh
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Comparison",
     "Cycles",
+    "Export",
     "Fit",
     "InputError",
     "Interrupted",
@@ -43,6 +45,7 @@ __all__ = [
     "cycles",
     "doctor",
     "example",
+    "export",
     "fit",
     "mesh",
     "read",
@@ -58,6 +61,8 @@ _LATE = {
     "Cycles": "analysis.cycling.api",
     "compare": "analysis.comparing.api",
     "Comparison": "analysis.comparing.api",
+    "export": "exporting.api",
+    "Export": "exporting.api",
     "run": "running.api",
     "sweep": "study.api",
     "Sweep": "study.table",

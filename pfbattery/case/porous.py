@@ -148,9 +148,12 @@ class Layer(Section):
     def by_slab(self, key: str) -> Array:
         """From the separator to the collector."""
         try:
-            return by_slab(getattr(self, key), getattr(self, "slabs", 1))
+            values = by_slab(getattr(self, key), getattr(self, "slabs", 1))
         except ValueError as error:
             raise ValueError(f"{key}: {error}") from None
+        if not values.any():
+            raise ValueError(f"{key}: is zero in every slab. Raise it, or use more slabs.")
+        return values
 
     @property
     def openness(self) -> Array:

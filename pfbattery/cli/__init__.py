@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import pfbattery
-from pfbattery.cli import cycles, fit, mesh, read, sweep
+from pfbattery.cli import cycles, export, fit, mesh, read, sweep
 from pfbattery.cli.pipes import is_broken, silence
 from pfbattery.errors import InputError, Interrupted, SolverError
 from pfbattery.parallel.launch import check_launch
@@ -59,6 +59,7 @@ def _parser() -> argparse.ArgumentParser:
     read.add_command(commands)
     fit.add_command(commands)
     cycles.add_commands(commands)
+    export.add_command(commands)
     mesh.add_command(commands)
 
     doctor = commands.add_parser("doctor", help="check the installation, and say how to mend it")

@@ -180,9 +180,12 @@ def positive(curve: Curve) -> Curve:
     return curve
 
 
+def falling_unless_marked(curve: Curve) -> Curve:
+    """For a potential that a model never inverts as it runs."""
+    return curve if isinstance(curve.source, Mapping) and not curve.source.get("monotonic", True) else falling(curve)
+
+
 def falling(curve: Curve) -> Curve:
-    if isinstance(curve.source, Mapping) and not curve.source.get("monotonic", True):
-        return curve
     x, values = curve.samples()
     rise = values - np.minimum.accumulate(values)
     if rise.max() > 1e-9 or values[0] <= values[-1] + 1e-9:

@@ -14,7 +14,7 @@ from pfbattery.geometry.particle import Particle
 from pfbattery.inputs import units
 from pfbattery.inputs.schema import Number, Parsed, Section
 from pfbattery.materials.base import Activation, Material, SiteDensity
-from pfbattery.materials.curves import CURVE, Curve, curve, falling, invert, positive, read_curve
+from pfbattery.materials.curves import CURVE, Curve, curve, falling_unless_marked, invert, positive, read_curve
 from pfbattery.materials.tensors import read_tensor
 from pfbattery.protocol.steps import Group
 
@@ -29,7 +29,7 @@ def _diffusivity(raw: Any, folder: Path) -> Curve:
     return Curve(lambda _: float(tensor), raw, constant=True, tensor=tensor)
 
 
-Potential = Annotated[Curve, curve(units.VOLTAGE, falling, unit="V")]
+Potential = Annotated[Curve, curve(units.VOLTAGE, falling_unless_marked, unit="V")]
 
 
 class Hysteresis(Section):

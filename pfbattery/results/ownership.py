@@ -104,6 +104,9 @@ CONVERTED: dict[str, Test] = {
 }
 """The file of `read`."""
 
+EXPORTED: dict[str, Test] = {"*.json": _begins(r'\{\s*"Header": \{[^}]*"References": "Written by pfbattery')}
+"""The file of `export`."""
+
 MESHES: dict[str, Test] = {
     "*.msh": _begins(
         r'\$MeshFormat\n2\.2 1 8\n.{4}\n\$EndMeshFormat\n(\$PhysicalNames\n.*?"particle"\n|\$pfbattery\n)'

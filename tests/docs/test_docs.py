@@ -22,7 +22,19 @@ from pfbattery.inputs.schema import Section
 from pfbattery.protocol.language import read_group
 
 DOCS, GITT = ROOT / "docs", ROOT / "tests/data/synthetic/lfp_gitt.csv"
-SLOW = {"README", "first-fit", "first-job", "fitting", "impedance", "cluster", "install", "sweeps", "meshes", "solver"}
+SLOW = {
+    "README",
+    "bpx",
+    "first-fit",
+    "first-job",
+    "fitting",
+    "impedance",
+    "cluster",
+    "install",
+    "sweeps",
+    "meshes",
+    "solver",
+}
 # These install software, or need a container runtime, Slurm or ParaView. What they pass to pfbattery is only parsed.
 NOT_RUN = {
     *("make", "source", "pip", "env/bin/pip", "conda", "python"),

@@ -12,6 +12,7 @@ REFERENCE = "Reference temperature [K]"
 AMBIENT, INITIAL_TEMPERATURE = "Ambient temperature [K]", "Initial temperature [K]"
 COOLED_AREA, TRANSFER = "External surface area [m2]", "Heat transfer coefficient [W.m-2.K-1]"
 HEAT_CAPACITY = "Density [kg.m-3]", "Specific heat capacity [J.K-1.kg-1]", "Volume [m3]"  # Their product is it.
+STAND_INS = "Stand-ins, which PyBaMM requires and the case lacks: "  # in the description of an export
 SOC, SALT = "Initial state-of-charge", "Initial electrolyte concentration [mol.m-3]"
 HYSTERESIS_STATE = "Initial hysteresis state: "  # and the electrode
 

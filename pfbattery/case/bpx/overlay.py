@@ -33,7 +33,7 @@ def overlay(case: Table, folder: Path, later: Collection[str]) -> tuple[Table, l
         base["heat"].pop("initial_temperature", None)
     ):
         notes.append(f"The initial temperature is not used: with no heat balance the cell is at {base['temperature']}.")
-    if not base["heat"] or "heat" not in Case.model_fields:
+    if not base["heat"]:
         del base["heat"]
     _make_way(base, case)
     _make_way(base.get("anode"), case.get("anode"))

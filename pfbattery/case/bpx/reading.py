@@ -53,6 +53,8 @@ def read_bpx(file: Path) -> Reading:
     ambient = ambient or reference or initial or ROOM
     reference = reference or ambient
     case: Table = {"temperature": given(ambient, "K"), "cell": _cell(cell) if has(names.CELL) else {}}
+    stand_ins = str(root.within("Header").get("Description")).partition(names.STAND_INS)[2].split("; ")
+    cell.values = {name: value for name, value in cell.values.items() if name not in stand_ins}
     case["heat"] = _heat(cell, around) | {"initial_temperature": given(None if initial == ambient else initial, "K")}
 
     user_defined = parameters.within("User-defined", optional=True)
@@ -112,8 +114,7 @@ def _heat(cell: Fields, around: Fields) -> Table:
     area, transfer = cell.optional(names.COOLED_AREA, 1e-24, 1e6), around.optional(names.TRANSFER, 0, 1e9)
     capacity = None if None in factors else tidy(math.prod(filter(None, factors)))
     if transfer is not None and not (area and capacity):
-        around.unused(names.TRANSFER, "the cell lacks its external surface, volume, density or specific heat")
-        transfer = None
+        cell.note("", "lacks its external surface, volume, density or specific heat. The heat balance takes defaults.")
     return {
         "transfer_coefficient": given(transfer, "W/m^2/K"),
         "area": given(area, "m^2"),

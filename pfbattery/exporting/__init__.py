@@ -1,0 +1,1 @@
+"""A porous cell as a BPX file."""

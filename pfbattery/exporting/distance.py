@@ -1,0 +1,101 @@
+"""How far an exported cell's curve lies from its case's, and the rates that bring it nearest."""
+
+import json
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import NamedTuple
+
+import numpy as np
+
+from pfbattery.case import Case
+from pfbattery.case.bpx import names
+from pfbattery.constants import Array
+from pfbattery.errors import SolverError
+from pfbattery.exporting.writing import Writer
+from pfbattery.results.result import Result
+
+POINTS = 1000
+DECADES = 3.0  # by which a first guess may move
+TRIALS = 8  # each of which costs one more run for each rate
+
+
+class Distance(NamedTuple):
+    """In volts, over the case's protocol. Each step is compared from its own start, for as long as both runs last."""
+
+    rms: float
+    largest: float
+    duration: float
+    """The exported cell's time for the protocol over the case's."""
+
+
+@contextmanager
+def quiet() -> Iterator[None]:
+    """The steps of runs that the user has not asked for are of no interest."""
+    log = logging.getLogger("pfbattery")
+    level = log.level
+    log.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        log.setLevel(level)
+
+
+def _replay(writer: Writer, case: Case) -> Result:
+    from pfbattery.running.api import run  # Slow to import.
+
+    with TemporaryDirectory() as folder:
+        (file := Path(folder) / "export.json").write_text(json.dumps(writer.document), encoding="utf-8")
+        keys = {"protocol": case.protocol, "solver.tolerance": case.solver.tolerance}
+        keys |= {"material.density": f"{case.material.density!r} kg/m^3"}
+        keys |= {
+            f"blend.{name}.material.density": own.material.density.text for name, own in (case.blend or {}).items()
+        }
+        try:
+            return run({"cell": {"bpx": str(file)}}, set=keys)
+        except SolverError as error:
+            return error.result
+
+
+def _gaps(ours: Result, theirs: Result, *, beyond: bool) -> Array:
+    """At even times of our run. With `beyond`, a step that has ended early counts with its last voltage."""
+    steps, others = ours.curve["Step Count / 1"], theirs.curve["Step Count / 1"]
+    times, gaps = (np.arange(POINTS) + 0.5) / POINTS * ours.time[-1], []
+    for step in np.unique(steps):
+        t, V = ours.time[steps == step], ours.voltage[steps == step]
+        rows = others == step if step in others else slice(-1, None)
+        at, since = times[(times >= t[0]) & (times < t[-1])], theirs.time[rows] - theirs.time[rows][0]
+        at = at if beyond else at[at - t[0] <= since[-1]]
+        gaps.append(np.interp(at - t[0], since, theirs.voltage[rows]) - np.interp(at, t, V))
+    return np.concatenate(gaps)
+
+
+def bring_near(writer: Writer, case: Case, ours: Result) -> None:
+    """Fit the diffusivity and the rate constant of each stand-in to our curve."""
+    from scipy.optimize import least_squares  # Slow to import.
+
+    places = [(particle, key, particle[key]) for particle in writer.guesses for key in (names.DIFFUSIVITY, names.RATE)]
+
+    def put(decades: Array) -> None:
+        for (particle, key, guess), shift in zip(places, decades, strict=True):
+            if isinstance(guess, dict):
+                particle[key] = guess | {"y": [y * 10 ** float(shift - 1) for y in guess["y"]]}
+            else:
+                particle[key] = guess * 10 ** float(shift - 1)
+
+    def gaps(decades: Array) -> Array:
+        put(decades)
+        return _gaps(ours, _replay(writer, case), beyond=True)
+
+    if places:  # The shifts count from 1, since the steps of the differences are relative.
+        start, bounds = np.ones(len(places)), (1 - DECADES, 1 + DECADES)
+        put(least_squares(gaps, start, bounds=bounds, diff_step=0.02, max_nfev=TRIALS, ftol=0.01, gtol=None).x)
+
+
+def distance(writer: Writer, case: Case, ours: Result) -> Distance | None:
+    theirs = _replay(writer, case)
+    if not (gaps := _gaps(ours, theirs, beyond=False)).size:
+        return None
+    return Distance(float(np.sqrt(np.mean(gaps**2))), float(np.abs(gaps).max()), float(theirs.time[-1] / ours.time[-1]))

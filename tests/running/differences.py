@@ -12,7 +12,7 @@ from pfbattery.case.nudging import leaves
 from pfbattery.inputs.units import NUMBER
 
 TIME, VOLTAGE = "Test Time / s", "Voltage / V"
-BENT = 0.03
+BENT, USUAL = 0.03, 1e-4
 
 
 UNITS = pint.UnitRegistry()
@@ -33,11 +33,12 @@ def errors(case, reaches, tolerance=None):
         moved = float(number) + reach, float(number) - reach
         runs = [pfbattery.run(case, set={key: f"{value!r}{unit}" if unit else value}) for value in moved]
         span = 2 * reach * UNITS.Quantity(1.0, unit).to_base_units().magnitude
-        found[key] = _compare(result, runs, {name: span * own for name, own in result.sensitivities[key].items()})
+        changes = {name: span * own for name, own in result.sensitivities[key].items()}
+        found[key] = _compare(result, runs, changes, min(share / USUAL, 1))
     return found
 
 
-def _compare(result, runs, changes):
+def _compare(result, runs, changes, fineness):
     last = [np.flatnonzero(np.diff(own.step, append=-1)) for own in (result, *runs)]
     found = {}
     for name, change in changes.items():
@@ -53,8 +54,10 @@ def _compare(result, runs, changes):
             pairs[name] = change[rows][straight], (above - below)[straight]
         for label, (exact, difference) in pairs.items():
             # What the key cannot move, such as a given current, has to come out as next to nothing.
-            floor = (1e-5 if name == VOLTAGE else 1e-4) * np.linalg.norm(
-                np.resize(np.abs(result.curve[name]).max(), len(exact))
+            floor = (
+                fineness
+                * (1e-5 if name == VOLTAGE else 1e-4)
+                * np.linalg.norm(np.resize(np.abs(result.curve[name]).max(), len(exact)))
             )
             found[label] = np.linalg.norm(exact - difference) / max(np.linalg.norm(difference), floor, 1e-300)
     return found

@@ -167,4 +167,18 @@ CASES = {
         ),
         {"material.elasticity.misfit.0": USUAL} | TEMPERATURE,
     ),
+    # A level set's cells switch phase at the ends of time steps, which makes differences rough. So here frames give
+    # all runs the same steps.
+    "level set": (
+        case(
+            LFP,
+            SHARP | {"shape": "square", "resolution": 4},
+            "Discharge at 1C until filling 0.3",
+            "Charge at 1C for 5 min",
+            tolerance=1e-3,
+            period=1,
+            output={"every": "1 s", "fields": []},
+        ),
+        {"material.interface.mobility": 1e-5, "particle.radius": 1e-5},
+    ),
 }

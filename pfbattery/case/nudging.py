@@ -10,7 +10,7 @@ from pfbattery.case.start import powders
 from pfbattery.errors import InputError, quoted, suggest
 from pfbattery.inputs import units
 
-NUDGE = 1e-7  # of a value. A difference then has seven digits for its curvature to spoil, and nine for rounding.
+NUDGE = 1e-7  # of a value. Ten times as much is no longer linear through an instability, and less shows rounding.
 SETTINGS = "format", "solver", "output", "protocol"  # These describe the run, and not the cell.
 COUNTS = "resolution", "dimension", "refine", "count", "seed", "slabs"
 _QUANTITY = re.compile(rf"({units.NUMBER})\s*((?:[^\W0-9]|[°/(]|1\s*/|1$).*)", re.DOTALL)

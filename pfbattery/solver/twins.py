@@ -28,7 +28,7 @@ from pfbattery.solver.newton import Newton
 ACCURACY, ITERATIONS = 1e-7, 600  # of an iterative linear solver
 BRIEF = 1e-3  # of a step: the reach of a difference in time
 # In fillings, volts and exponents. At a steep end the least delay takes a twin further from the original than this,
-# where differences are no longer linear to 1e-4. Its clock is then set to bring it back.
+# where differences are no longer linear enough. Its clock is then set to bring it back.
 NEAR = 1e-4
 SETTLED, CORRECTIONS = 1e-6, 3  # A larger correction leaves its square, which would show, and so is repeated.
 

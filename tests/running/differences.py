@@ -54,11 +54,8 @@ def _compare(result, runs, changes, fineness):
             pairs[name] = change[rows][straight], (above - below)[straight]
         for label, (exact, difference) in pairs.items():
             # What the key cannot move, such as a given current, has to come out as next to nothing.
-            floor = (
-                fineness
-                * (1e-5 if name == VOLTAGE else 1e-4)
-                * np.linalg.norm(np.resize(np.abs(result.curve[name]).max(), len(exact)))
-            )
+            size = 3e-5 if name == VOLTAGE else 1e-4 * np.abs(result.curve[name]).max()
+            floor = fineness * size * np.sqrt(len(exact))
             found[label] = np.linalg.norm(exact - difference) / max(np.linalg.norm(difference), floor, 1e-300)
     return found
 

@@ -131,12 +131,12 @@ CASES = {
     ),
     "minor loops": (
         case(LFP | {"interface": LFP["interface"] | {"accommodation_follows": "new-phase"}}, SHARP, *LOOPS),
-        # A loop closes only to within 1e-5, which is noise in a difference.
-        {"material.interface.mobility": 3 * LARGE, "particle.radius": 2 * LARGE},
+        # A loop closes only to within 1e-5, which is noise in a difference. So this case has a wider bound.
+        {"material.interface.mobility": 2 * LARGE, "particle.radius": 2 * LARGE},
     ),
     "supersaturation": (
         case({"preset": "lfp-kasavajjula"}, {"shape": "slab", "initial_filling": 1e-4}, "Discharge at 2C until 2.5 V"),
-        {"material.beta.solubility": USUAL, "material.interface.mobility": LARGE},
+        {"material.beta.solubility": 2 * SMALL, "material.interface.mobility": LARGE},
     ),
     "own": (
         case(TRAPS, {"initial_filling": 0.5, "resolution": 20}, "Discharge at 0.5C until 3.45 V", "Rest for 10 min"),

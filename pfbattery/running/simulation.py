@@ -42,6 +42,10 @@ log = logging.getLogger("pfbattery")
 SUMMARY_FORMAT = 1
 MAX_UNKNOWNS = 3_000_000  # for each rank
 SAME_FILLING = 1e-6
+ROUGH = (
+    "A front on a mesh makes the curve ripple as it passes each cell, and the sensitivities miss a part of that "
+    "ripple's shift. Trust their trend, and not single rows."
+)
 UNSTARTED = {"solve_seconds": 0.0, "restarts": -1, "warnings": []}
 
 type Failure = SolverError | InputError | Interrupted
@@ -108,7 +112,8 @@ class Simulation:
         log.info(f"{stepper.unknowns:,} unknowns on {ranks} ({stepper.newton.settings})")
         for note in getattr(self._case.protocol, "notes", ()):
             log.warning(f"note: {note}")
-        for note in [*self._case.notes, *self.cell.model.volumes.notes]:
+        rough = [ROUGH] if self.cycler.sensitivities and self.cell.model.ripple > 1 else []
+        for note in [*self._case.notes, *self.cell.model.volumes.notes, *rough]:
             log.warning(note)
             self.cycler.warnings.append(note)
         self._started, recording.progress = perf_counter(), progress

@@ -58,6 +58,14 @@ def test_a_larger_particle_with_faster_rates_gives_the_same_curve(seed):
         assert np.linalg.norm(terms.sum(axis=0)) < 1e-2 * np.linalg.norm(np.abs(terms).sum(axis=0) + least), name
 
 
+@pytest.mark.slow
+def test_a_front_on_a_mesh_comes_with_a_warning():
+    brief = {"protocol.steps": ["Discharge at 1C for 1 s"]}
+    for name in ("sharp", "level set"):
+        warnings = pfbattery.run(CASES[name][0], set=brief, sensitivities=["temperature"]).summary["warnings"]
+        assert any("the sensitivities miss" in warning for warning in warnings) == (name == "level set")
+
+
 def test_the_run_itself_is_unchanged():
     case = CASES["sharp"][0] | {"solver": {}}
     plain, derived = pfbattery.run(case), pfbattery.run(case, sensitivities=["temperature"])

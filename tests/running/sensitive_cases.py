@@ -76,6 +76,12 @@ CASES = {
         case(OXIDE, AT_4V, *CYCLE, temperature=WARMING),
         {"material.diffusivity": LARGE} | RADIUS,
     ),
+    "heat": (
+        case(
+            OXIDE, AT_4V, *CYCLE, heat={"transfer_coefficient": "1 W/(m^2*K)", "area": "1 cm^2", "capacity": "0.05 J/K"}
+        ),
+        {"heat.transfer_coefficient": LARGE, "heat.capacity": LARGE, "cell.resistance": LARGE},
+    ),
     "anatase": (
         case(ANATASE, NANO, "Discharge at 0.5C until 1 V", "Rest for 10 min", "Charge at 0.5C for 20 min"),
         {"material.lattices.1.diffusivity": USUAL, "particle.initial_filling": LARGE} | RADIUS | TEMPERATURE,

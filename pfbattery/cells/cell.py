@@ -7,7 +7,7 @@ discharge), and the charge Q that has passed, as a filling.
 """
 
 from collections.abc import Callable, Mapping
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 import ufl
@@ -41,10 +41,10 @@ class Cell:
     def __init__(
         self, case: Case, volumes: ControlVolumes, kind: Callable[..., Electrode] = solid, sharing: int = 1
     ) -> None:
-        shared = partial(volumes.grouped, volumes.particle_of_cell // sharing, volumes.count // sharing)
-        numbers = shared if sharing > 1 else volumes.numbers
-        self.clock, circuit = Clock(volumes, case.temperature), numbers((3,))
-        heat = Balance(case, volumes, self.clock, numbers) if case.heated else None
+        self.clock, circuit = Clock(volumes, case.temperature), volumes.numbers((3,))
+        if sharing > 1:
+            circuit = volumes.grouped(volumes.particle_of_cell // sharing, volumes.count // sharing, (3,))
+        self.heat = heat = Balance(case, volumes, self.clock) if case.heated else None
         V, I, Q = circuit
         a, b, c = ufl.TestFunction(circuit.function_space)
         self.model = kind(case, volumes, self.clock, V)

@@ -6,7 +6,6 @@ The particles give the last three. The ohmic heat is the electrical power that i
 and the terminals, which needs no knowledge of what lies between. Powers are in volts times the cell's C-rate.
 """
 
-from collections.abc import Callable
 from operator import mul
 
 import numpy as np
@@ -20,32 +19,37 @@ from pfbattery.fem.system import Block, Weight
 from pfbattery.fem.volumes import ControlVolumes
 from pfbattery.modelling.clock import Clock
 from pfbattery.modelling.electrode import Electrode
+from pfbattery.modelling.heat import ENERGY, PARTS, TEMPERATURE, TOTAL
 from pfbattery.modelling.lowering import total
 
-TEMPERATURE, TOTAL = "Temperature / K", "Total Heat / W"
-PARTS = "Ohmic Heat / W", "Reaction Heat / W", "Entropic Heat / W", "Mixing Heat / W"
 # Round values for the defaults: oxides and graphite hold 0.7 to 1 J/(g K), and whole cells about 2 J/(cm³ K).
 BY_MASS, BY_VOLUME = 1e3, 2e6
-KELVIN_WEIGHT = 0.1  # At the default tolerance a time step may err by 1 mK,
-ENERGY_WEIGHT = 100.0  # and by the heat of 1 µV over the whole capacity.
+KELVIN_WEIGHT = 0.1  # At the default tolerance a time step may err by 1 mK.
+# Of the heat so far, in volts over the whole capacity. The second serves with the heat of mixing: a cycle's net heat is
+# a small difference of large entropic heats, and this keeps it within 0.1 % down to a loss of about 1 mV.
+ENERGY_WEIGHT, CLOSING_WEIGHT = 100.0, 3e4
+LEAST_ENERGY = 1e-11  # V: the least error in it that any tolerance asks for, which is well above rounding
 POWER_WEIGHT, SMALL_POWER = 0.01, 1e-3  # Errors in a power are relative to it, down to 1 mV at 1C.
 STRIDE = 20.0  # K, over which a usual activation energy changes a rate e-fold
 
 
 class Balance:
-    """From its making on, the `clock` gives the cell's temperature. `numbers` makes an unknown like the circuit's."""
+    """From its making on, the `clock` gives the cell's temperature."""
 
-    def __init__(
-        self, case: Case, volumes: ControlVolumes, clock: Clock, numbers: Callable[[tuple[int, ...]], fem.Function]
-    ) -> None:
+    def __init__(self, case: Case, volumes: ControlVolumes, clock: Clock) -> None:
         assert case.heat
         self._case, self._heat, self._volumes = case, case.heat, volumes
         self._parts = PARTS if case.heat.mixing else PARTS[:-1]
         self._ambient = clock.temperature_on(volumes)
-        self._unknown = numbers((2 + len(self._parts),))  # T, the heat so far over the capacity, and the parts
+        self._unknown = volumes.numbers((2 + len(self._parts),))  # T, the heat so far over the capacity, and the parts
         self._links: dict[ControlVolumes, tuple[fem.Function, fem.Function]] = {}
         clock.temperature, clock.solved = float(case.heat.initial_temperature or clock.temperature), self._temperature
         self._unknown.x.array[:: self._unknown.x.block_size] = self._start = clock.temperature
+
+    def go_on_from(self, temperature: float) -> None:
+        """Start at an earlier run's last temperature, unless the case gives one."""
+        for unknown in (self._unknown, *(link for link, _ in self._links.values())):
+            unknown.x.array[0] = self._heat.initial_temperature or temperature
 
     def _temperature(self, volumes: ControlVolumes) -> Expr:
         """Particles on a mesh of their own share a copy of T, and their heat, with the cell's."""
@@ -82,28 +86,33 @@ class Balance:
             )
             given += [once(volumes, link[k] * tests[k]) for k in range(1, len(parts))]
 
+        for form in model.foil_heat:  # It lies between the particles and the terminals, but is a reaction's.
+            given.append(times(form, tests[1] - tests[0]))
+
         capacity, power = self._capacity(), sum(parts)
         warming = constant(case.capacity / HOUR / capacity)
         cooling = constant((self._heat.transfer_coefficient or 0.0) * self._area(model) / capacity)
         rates = (cooling * (T - self._ambient) - warming * power) * p - power / HOUR * q
+        weight = min(CLOSING_WEIGHT if self._heat.mixing else ENERGY_WEIGHT, case.solver.tolerance / LEAST_ENERGY)
         balance = Block(
             unknown=self._unknown,
             storage=once(volumes, T * p + energy * q),
             rate=once(volumes, rates + sum(map(mul, parts, tests))) - total(given),
             weight=Weight(
-                (KELVIN_WEIGHT, ENERGY_WEIGHT / model.ripple, *[POWER_WEIGHT / model.ripple] * len(parts)),
+                (KELVIN_WEIGHT, weight / model.ripple, *[POWER_WEIGHT / model.ripple] * len(parts)),
                 floor=(0.0, 0.0, *[SMALL_POWER] * len(parts)),
             ),
             stride=(STRIDE, *[np.inf] * (1 + len(parts))),
         )
-        return [*blocks, balance]
+        self.blocks = [*blocks, balance]
+        return self.blocks
 
     def outputs(self) -> dict[str, ufl.Form]:
         (T, energy, *parts), charge = self._unknown, self._volumes.constant(self._case.capacity)
         watts = {
             name: charge / HOUR * own for name, own in zip((*self._parts, TOTAL), (*parts, sum(parts)), strict=True)
         }
-        columns = {TEMPERATURE: T, **watts, "Heat Released / J": charge * energy}
+        columns = {TEMPERATURE: T, **watts, ENERGY: charge * energy}
         return {name: once(self._volumes, own) for name, own in columns.items()}
 
     def _capacity(self) -> float:

@@ -138,10 +138,13 @@ class PorousCell(Composite):
                 free.x.array[inside & (np.abs(x - stack.slabs(name).mean()) <= layer.thickness / 2 * (1 + 1e-9))] = 1
                 electrons += (constant(layer.conductivity) * delta.dx(0) * I(free * z).dx(0) - S * I(free * z)) * dx
         self.uptake = sum(taken) / HOUR * means[CATHODE]
+        foil_heat = []
         if case.lithium:
             foil, k = domain.coefficient(1.0 * (x == 0)), constant(case.lithium.exchange_current)
             k *= _arrhenius(case.lithium.activation_energy, ROOM, domain)
-            ions += foil * 2 * k * ufl.sqrt(activity) * ufl.sinh(psi * foil / thermal / 2) * q * dP
+            plating = foil * 2 * k * ufl.sqrt(activity) * ufl.sinh(psi * foil / thermal / 2)
+            ions += plating * q * dP
+            foil_heat += [constant(case.area * HOUR / case.capacity) * plating * psi * dP] * case.heated
 
         equations = [
             Equation(unknown=m, storage=stored, rate=transport),
@@ -158,6 +161,7 @@ class PorousCell(Composite):
         totals = [self._add_up(name, means[name]) for name, mixed in self._sides.items() if len(mixed) > 1]
         self.equations = [*chain(*solids, *totals), electrolyte]
         self.outputs = {**self.outputs, SALT: blocks.lowering.form(salt)}
+        self.foil_heat = list(map(blocks.lowering.form, foil_heat))
         self.refreshers = [*self.refreshers, *blocks.lowering.close()]
         self.potentials = self._potentials(CATHODE)
         self._values = electrolyte.unknown.x.array.reshape(-1, 3)

@@ -45,11 +45,6 @@ class Spline:
         slope = np.where(u == at, self._spline(at, 1), self._slopes[1 * (u > at)])
         return self._spline(at) + slope * (u - at), slope
 
-    def integral(self, u: Array) -> tuple[Array, Array]:
-        """From 0 to u, and its slope."""
-        points, weights = GAUSS
-        return u / 2 * (self(np.outer(u, (1 + points) / 2).ravel()).reshape(len(u), -1) @ weights), self(u)
-
     @property
     def stages(self) -> tuple[Stage, ...]:
         return (Stage(self._ends, tuple(self._slopes), knots=self._spline.knots, cubics=self._spline.cubics),)
@@ -96,6 +91,18 @@ class Composed:
     @property
     def stages(self) -> tuple[Stage, ...] | None:
         return (outer := self.curve.stages) and self.isotherm.stages + outer
+
+
+@dataclass(frozen=True)
+class Integrated:
+    """An isotherm's integral from 0 to u."""
+
+    isotherm: Isotherm
+
+    def tangent(self, u: Array) -> tuple[Array, Array]:
+        points, weights = GAUSS
+        fillings = self.isotherm(np.outer(u, (1 + points) / 2).ravel()).reshape(-1, len(points))
+        return u / 2 * (fillings @ weights), self.isotherm(u)
 
 
 def invert_curve(potential: Curve, level: float) -> Isotherm:

@@ -15,11 +15,13 @@ from pfbattery.modelling.blocks import symbols
 from pfbattery.modelling.discrete import Discretised
 from pfbattery.modelling.domain import TAKEN, Flux, Interpolant, Weight
 from pfbattery.modelling.electrode import FILLING
+from pfbattery.modelling.heat import ENERGY, PARTS, TEMPERATURE, TOTAL
 from pfbattery.modelling.lowering import Context
 from pfbattery.modelling.particle import Particle
 from pfbattery.modelling.parts import Dirichlet, Equation, Event, Heat, Output, Part, Relaxation, State
 
-COLUMNS = "Test Time / s", "Voltage / V", "Current / A", "Step / 1", "Temperature / K", FILLING  # the curve's own
+# The curve's own.
+COLUMNS = "Test Time / s", "Voltage / V", "Current / A", "Step / 1", FILLING, TEMPERATURE, *PARTS, TOTAL, ENERGY
 LEAKING = (
     "it does not conserve lithium. The rates of the equations with lithium=True must add up to -j*v*ds for each "
     "reaction j: check that term, and that what one field loses another gains."

@@ -51,6 +51,9 @@ class Electrode(ABC):
     outputs: Mapping[str, ufl.Form]
     """Columns of the curve, FILLING first."""
 
+    foil_heat: Sequence[ufl.Form] = ()
+    """The part of `ohmic_heat` that is the reaction's on a lithium foil."""
+
     start_voltage: float
     """A first guess of the voltage at rest."""
 

@@ -4,8 +4,8 @@ import math
 
 from pfbattery.case import Case
 from pfbattery.cells.cell import FILLING, RATE, SMALL_RATE, VOLTAGE, Cell
-from pfbattery.cells.heat import TEMPERATURE
 from pfbattery.constants import Array
+from pfbattery.modelling.heat import TEMPERATURE
 from pfbattery.protocol.steps import Current, Limit
 from pfbattery.solver.events import Distance, Event
 

@@ -14,9 +14,10 @@ import numpy as np
 
 from pfbattery.case import Case
 from pfbattery.cells.cell import FILLING, PASSED, RATE, SMALL_RATE, VOLTAGE, Cell
-from pfbattery.cells.heat import SMALL_POWER, TEMPERATURE, TOTAL
+from pfbattery.cells.heat import SMALL_POWER
 from pfbattery.constants import HOUR, Array, Complex, Progress
 from pfbattery.errors import InputError
+from pfbattery.modelling.heat import TEMPERATURE, TOTAL
 from pfbattery.parallel.ranks import on_root, together
 from pfbattery.protocol.length import MAX_FRAMES, MAX_PERIODS
 from pfbattery.protocol.measurement import Measured
@@ -60,7 +61,7 @@ class Recording:
         self._factors[[VOLTAGE, FILLING, RATE]], self._floors[RATE] = (1, 1, 0.05 / cell.model.ripple), SMALL_RATE
         if case.heated:  # And the temperature, and the relative heat.
             places = [cell.place(TEMPERATURE), cell.place(TOTAL)]
-            self._factors[places] = 0.01, 0.05 / cell.model.ripple
+            self._factors[places] = 0.01, 0.2 / cell.model.ripple
             self._floors[places[1]] = SMALL_POWER * case.capacity / HOUR
         self._factors /= max(case.solver.tolerance / 5, 1e-7)
         self._last_columns = FILLING + len(cell.outputs)

@@ -34,9 +34,9 @@ def capture(cell: Restartable, stepper: Stepper, *, past: bool) -> tuple[dict[st
     return numbers, arrays | {f"cell/{name}": rows for name, rows in cell.save().items()}
 
 
-def start_from(checkpoint: Checkpoint, cell: Restartable, stepper: Stepper) -> None:
-    """Take the state alone."""
-    stepper.assembler.load(_state(checkpoint, cell, stepper)[0])
+def start_from(checkpoint: Checkpoint, cell: Restartable, stepper: Stepper, heat: int = 0) -> None:
+    """Take the state alone. The `heat` balance's blocks stay as they are, since either run may lack them."""
+    stepper.assembler.load(_state(checkpoint, cell, stepper, (checkpoint.record.get("heat_blocks", 0), heat))[0])
     stepper.reload(afresh=True)
 
 
@@ -58,9 +58,9 @@ def _shared(checkpoint: Checkpoint, stepper: Stepper) -> bool:
     return stored != stepper.unknowns
 
 
-def _state(checkpoint: Checkpoint, cell: Restartable, stepper: Stepper) -> Array:
+def _state(checkpoint: Checkpoint, cell: Restartable, stepper: Stepper, passed: tuple[int, int] = (0, 0)) -> Array:
     """Restores the cell's own state, and returns the unknowns."""
-    unknowns = _read(checkpoint, cell, stepper, "unknowns", 1)
+    unknowns = _read(checkpoint, cell, stepper, "unknowns", 1, passed)
     own = checkpoint.read({f"cell/{name}": rows for name, rows in cell.save().items()})
     cell.restore({name.removeprefix("cell/"): rows for name, rows in own.items()})
     return unknowns
@@ -77,10 +77,25 @@ def _split(cell: Restartable, stepper: Stepper, group: str, vectors: Array) -> d
     return arrays
 
 
-def _read(checkpoint: Checkpoint, cell: Restartable, stepper: Stepper, group: str, count: int) -> Array:
-    """An earlier version may have stored the components of one unknown apart, in the same order."""
+def _read(
+    checkpoint: Checkpoint,
+    cell: Restartable,
+    stepper: Stepper,
+    group: str,
+    count: int,
+    passed: tuple[int, int] = (0, 0),
+) -> Array:
+    """An earlier version may have stored the components of one unknown apart, in the same order.
+
+    So many blocks before the circuit's are `passed` over: of the checkpoint, and of the cell.
+    """
     stored, parts = list(enumerate(checkpoint.shapes(group))), []
-    for unknown, width in zip(stepper.assembler.unknowns, stepper.assembler.widths, strict=True):
+    assembler = stepper.assembler
+    del stored[-1 - passed[0] : -1]
+    for unknown, place, width in zip(assembler.unknowns, assembler.rows, assembler.widths, strict=True):
+        if any(unknown is own for own in assembler.unknowns[-1 - passed[1] : -1]):
+            parts.append(assembler.state()[None, place])
+            continue
         numbers = cell.numbering(unknown)
         columns: list[Array] = []
         while (missing := width - sum(own.shape[2] for own in columns)) > 0:

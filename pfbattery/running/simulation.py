@@ -22,6 +22,7 @@ from pfbattery.errors import InputError, Interrupted, SolverError
 from pfbattery.fem.volumes import ControlVolumes
 from pfbattery.geometry.building import build_grid
 from pfbattery.installation import versions
+from pfbattery.modelling.heat import TEMPERATURE
 from pfbattery.parallel.ranks import on_root
 from pfbattery.results import checkpoint
 from pfbattery.results.checkpoint import Checkpoint
@@ -161,7 +162,9 @@ class Simulation:
                 raise InputError(f"the run in {folder} has not finished. Finish it with --resume first.")
             if not self._same_mesh(earlier):
                 raise InputError(f"the run in {folder} had another mesh. Give the particle as its case.toml does.")
-            restart.start_from(earlier, self.cell, self.cycler.stepper)
+            if (heat := self.cell.heat) and (temperature := earlier.record.get("temperature")):
+                heat.go_on_from(temperature)
+            restart.start_from(earlier, self.cell, self.cycler.stepper, len(heat.blocks) if heat else 0)
         except InputError as error:
             raise InputError(f"start_from: {error}") from None
         then, now = earlier.record["filling"], self.cycler.stepper.outputs[FILLING]
@@ -197,6 +200,9 @@ class Simulation:
             "cycler": self.cycler.memory(),
             "recording": recording.memory(),
         }
+        if heat := self.cell.heat:
+            temperature = float(stepper.outputs[self.cell.place(TEMPERATURE)])
+            record |= {"temperature": temperature, "heat_blocks": len(heat.blocks)}
         with recording.writing():
             checkpoint.write(self._comm, self._folder, record, arrays)
 

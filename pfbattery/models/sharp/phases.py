@@ -16,7 +16,7 @@ from ufl import conditional, gt, lt, max_value, min_value
 from ufl.core.expr import Expr
 
 from pfbattery.fronts.pinning import SHUT, Pinning
-from pfbattery.materials.isotherms import Isotherm, Line
+from pfbattery.materials.isotherms import Integrated, Isotherm, Line
 from pfbattery.materials.two_phase import TwoPhaseMaterial
 from pfbattery.modelling import Particle
 
@@ -96,7 +96,7 @@ class Phases:
         alpha, beta = (
             u * (own.x(u) - own.slope(u) * u / 2)
             if isinstance(own.isotherm, Line)
-            else self.particle.curve(own.isotherm.integral, u)
+            else self.particle.curve(Integrated(own.isotherm).tangent, u)
             for own in (self.alpha, self.beta)
         )
         return beta - alpha

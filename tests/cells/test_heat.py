@@ -123,7 +123,6 @@ def test_a_closed_cycles_heat_is_the_work_lost(voltage, pace, tables):
     work = np.trapezoid((curve[VOLTAGE] - voltage) * curve[CURRENT], curve[TIME])
     parts = sum(curve[f"{name} Heat / W"] for name in ("Ohmic", "Reaction", "Entropic", "Mixing"))
     found = curve["Heat Released / J"][-1], np.trapezoid(parts, curve[TIME])
-    print("MEASURED", np.array(found) / work - 1, np.ptp(curve[T]), len(parts))
     assert np.ptp(curve[T]) > 0.05
     assert found == pytest.approx((work, work), rel=1e-3)
 

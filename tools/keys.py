@@ -16,7 +16,8 @@ from typing import Any, get_args, get_origin
 from pydantic.fields import FieldInfo
 
 from pfbattery.case.loading import presets
-from pfbattery.case.schema import MATERIALS, Anode, Case
+from pfbattery.case.schema import Case
+from pfbattery.case.solid import MATERIALS, Anode
 from pfbattery.inputs.schema import Parsed, Section
 from pfbattery.materials.base import Material
 from pfbattery.materials.own import OwnMaterial

@@ -13,7 +13,8 @@ from pydantic_core import ErrorDetails
 
 from pfbattery.case.bpx.overlay import check_masses, overlay
 from pfbattery.case.overrides import assign, merge, plain
-from pfbattery.case.schema import FORMAT, Case, as_material
+from pfbattery.case.schema import FORMAT, Case
+from pfbattery.case.solid import as_material
 from pfbattery.case.start import powders, set_state_of_charge
 from pfbattery.errors import InputError, quoted, suggest
 from pfbattery.inputs.code import announce

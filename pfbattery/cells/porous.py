@@ -18,7 +18,7 @@ import ufl
 
 from pfbattery.case import Case
 from pfbattery.case.porous import MOLAR, Electrolyte, Property
-from pfbattery.case.schema import MAIN
+from pfbattery.case.solid import MAIN
 from pfbattery.cells.composite import Composite, titled
 from pfbattery.cells.layers import ANODE, CATHODE, Stack
 from pfbattery.cells.particles import Particles, of_slabs

@@ -19,7 +19,7 @@ from pfbattery.results.result import Result
 
 POINTS = 1000
 DECADES = 3.0  # by which a first guess may move
-TRIALS = 8  # each of which costs one more run for each rate
+TRIALS = 15  # runs for each rate
 
 
 class Distance(NamedTuple):
@@ -74,24 +74,25 @@ def _gaps(ours: Result, theirs: Result, *, beyond: bool) -> Array:
 
 def bring_near(writer: Writer, case: Case, ours: Result) -> None:
     """Fit the diffusivity and the rate constant of each stand-in to our curve."""
-    from scipy.optimize import least_squares  # Slow to import.
+    from scipy.optimize import minimize  # Slow to import.
 
     places = [(particle, key, particle[key]) for particle in writer.guesses for key in (names.DIFFUSIVITY, names.RATE)]
 
     def put(decades: Array) -> None:
         for (particle, key, guess), shift in zip(places, decades, strict=True):
             if isinstance(guess, dict):
-                particle[key] = guess | {"y": [y * 10 ** float(shift - 1) for y in guess["y"]]}
+                particle[key] = guess | {"y": [y * 10 ** float(shift) for y in guess["y"]]}
             else:
-                particle[key] = guess * 10 ** float(shift - 1)
+                particle[key] = guess * 10 ** float(shift)
 
-    def gaps(decades: Array) -> Array:
+    def misfit(decades: Array) -> float:
         put(decades)
-        return _gaps(ours, _replay(writer, case), beyond=True)
+        return float(np.sqrt(np.mean(_gaps(ours, _replay(writer, case), beyond=True) ** 2)))
 
-    if places:  # The shifts count from 1, since the steps of the differences are relative.
-        start, bounds = np.ones(len(places)), (1 - DECADES, 1 + DECADES)
-        put(least_squares(gaps, start, bounds=bounds, diff_step=0.02, max_nfev=TRIALS, ftol=0.01, gtol=None).x)
+    if count := len(places):  # A cut-off makes the misfit too rough for derivatives.
+        options = {"initial_simplex": np.eye(count + 1)[:, 1:], "maxfev": TRIALS * count, "xatol": 0.05, "fatol": 1e-4}
+        bounds = [(-DECADES, DECADES)] * count
+        put(minimize(misfit, np.zeros(count), method="Nelder-Mead", bounds=bounds, options=options).x)
 
 
 def distance(writer: Writer, case: Case, ours: Result) -> Distance | None:

@@ -15,6 +15,7 @@ from pfbattery.materials.solution import SolidSolution
 from pfbattery.materials.two_phase import TwoPhaseMaterial
 
 ENDS = 1e-3  # how near to empty and to full a model is run for its potential
+WALL = 1.5  # V
 TILT = 1e-4  # V over all fillings, so that a plateau has one filling for each potential
 QUICK = 10.0  # s, in which lithium crosses a particle that has no diffusivity
 
@@ -67,7 +68,9 @@ def _slow_cycle(case: Case) -> tuple[Array, Array]:
     x = filling.min() + np.ptp(filling) * FILLINGS[::4]
     both = [(filling[step == k][::way], result.voltage[step == k][::way]) for k, way in ((1, 1), (2, -1))]
     mean = np.mean([np.interp(x, *own) for own in both if len(own[0]) and np.ptp(own[0]) > 0.99 * np.ptp(x)], axis=0)
-    return x, isotonic_regression(mean, weights=np.gradient(x), increasing=False).x
+    U = isotonic_regression(mean, weights=np.gradient(x), increasing=False).x
+    # Beyond the run it rises and falls steeply, so that a full or an empty surface reaches a cut-off.
+    return np.r_[0, x, 1], np.r_[U[0] + WALL, U, U[-1] - WALL].clip(*POTENTIALS)
 
 
 def diffusivity(case: Case, radius: float) -> float | dict[str, list[float]]:

@@ -14,7 +14,7 @@ from pfbattery.case.heat import Heat
 from pfbattery.case.overrides import plain
 from pfbattery.case.population import ONE
 from pfbattery.case.porous import MOLAR, Layer, Lithium, Porous
-from pfbattery.case.schema import MAIN
+from pfbattery.case.solid import MAIN
 from pfbattery.constants import AVOGADRO, BOLTZMANN, FARADAY, GAS_CONSTANT
 from pfbattery.exporting import functions, nearest
 from pfbattery.exporting.windows import Member, windows

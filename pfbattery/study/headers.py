@@ -8,7 +8,8 @@ from typing import Any, get_args
 
 from pydantic import BaseModel
 
-from pfbattery.case.schema import MATERIALS, Case
+from pfbattery.case.schema import Case
+from pfbattery.case.solid import MATERIALS
 
 # A header such as "particle.radius / nm" or "particle.radius [nm]" gives its column's unit.
 HEADER = re.compile(r"\s*([\w.]+(?:\[\d+\][\w.]*)*)\s*(?:/\s*(.+?)|\[(.+)\]|\((.+)\))?\s*")

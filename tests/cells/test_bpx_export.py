@@ -121,7 +121,22 @@ def test_the_bpx_package_accepts_every_kind(tmp_path):
     pfbattery.export(FULL_CELL, files[2], set={"protocol.steps": ["Discharge at 1C for 5 min"]})
     half_cell = pfbattery.export(pfbattery.example("anatase-electrode"), files[3])
     assert half_cell.bpx["Header"]["Model"] == "Partial"
+    potential = half_cell.bpx["Parameterisation"][POSITIVE]["OCP [V]"]
+    plateaus = [own.potential for own in load(pfbattery.example("anatase")).material.lattices]
+    assert np.interp([0.25, 0.75], potential["x"], potential["y"]) == pytest.approx(plateaus, abs=2e-3)
+    assert half_cell.distance.duration == pytest.approx(1, abs=0.2)
     in_pybamm(os.pathsep.join(map(str, files)))
+
+
+def test_a_cell_that_replays_a_measurement(tmp_path):
+    """As a fit's redraw.toml does."""
+    own = case(tmp_path, document(), "Discharge at 1C for 10 min", "Rest for 10 min")
+    pfbattery.run(own, tmp_path / "run", plots=False)
+    keys = {"protocol.measurement": str(tmp_path / "run" / "curve.csv"), "particle.initial_filling": 0.45}
+    exported = pfbattery.export(own, tmp_path / "out.json", set=keys | {"cell.resistance": "10 mohm"})
+    assert exported.distance.rms == pytest.approx(0.009 / np.sqrt(2), rel=0.02)
+    back = load(reread(tmp_path / "out.json", "Rest for 1 s"))
+    assert [own.particle.initial_filling.source for own in (back, back.anode)] == pytest.approx([0.45, 0.69])
 
 
 def rested(result):

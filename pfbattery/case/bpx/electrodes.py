@@ -11,7 +11,7 @@ import numpy as np
 from pfbattery.case.bpx import functions, names
 from pfbattery.case.bpx.document import Fields
 from pfbattery.case.porous import MOLAR
-from pfbattery.case.schema import TAKEN
+from pfbattery.case.solid import TAKEN
 from pfbattery.constants import FARADAY
 from pfbattery.inputs import units
 from pfbattery.materials.curves import read_curve

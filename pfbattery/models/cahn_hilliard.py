@@ -21,7 +21,6 @@ from typing import Any, NamedTuple
 from ufl import Form, dot, grad, ln
 from ufl.core.expr import Expr
 
-from pfbattery.constants import BOLTZMANN, CHARGE
 from pfbattery.materials import laws
 from pfbattery.materials.lattice_start import starting_state
 from pfbattery.materials.lattices import LatticeMaterial
@@ -78,6 +77,7 @@ class CahnHilliard(LatticeMaterial):
 
     def _lattice(self, particle: Particle, k: int, logits: Any, mu_start: Any) -> Lattice:
         lattice, dV, dx, ds, kT = self.lattices[k], particle.dV, particle.dx, particle.ds, particle.kT
+        volts = particle.thermal_voltage
 
         def key(name: str) -> Expr:
             return particle.parameter(f"lattices.{k}.{name}", 0.0)
@@ -91,12 +91,12 @@ class CahnHilliard(LatticeMaterial):
         # The error that counts is c's. Where that hardly changes, μ matters only through the voltage.
         mu, q = particle.field(f"chemical_potential_{k + 1}", mu_start, scale=math.inf, stride=2.0)
         entropy = derivative(f)(c) if lattice.free_energy else laws.ideal_potential(c)  # all of μ that goes with kT
-        j = particle.reaction(c, U - particle.thermal_voltage * mu, mu, entropic=-BOLTZMANN / CHARGE * entropy)
+        j = particle.reaction(c, U - volts * mu, mu, entropic=-volts / particle.T * entropy)
         uneven = c - particle.mean(c, particle.values(c)[particle.at_nodes]) if lattice.mean_field_strain else 0
 
         transport = s * m(c) * dot(D * grad(mu), grad(v)) * dx - j * v * ds
         potential = (mu - derivative(f)(c) - B * uneven) * q * dV - dot(kappa * grad(c), grad(q)) * dx
-        energy = (f(c) - U / particle.thermal_voltage * c + B / 2 * uneven**2) * s * dV
+        energy = (f(c) - U / volts * c + B / 2 * uneven**2) * s * dV
         energy += s / 2 * dot(kappa * grad(c), grad(c)) * dx
         if lattice.is_wetted(particle.section):
             gamma, held, held_logit = self._wetting(particle, k)

@@ -1,6 +1,6 @@
 """The contract between a model and the solver:  d/dt S(u) + R(u) = 0."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -61,8 +61,8 @@ class Block:
     branch: ufl.Form | None = None
     """For forms with sharp kinks, a linear form whose values change exactly when the state passes one."""
 
-    fourth_order: Callable[[Array], Array] | None = None
-    """For a pair (w, μ) that splits a fourth-order equation in c(w), the slope dc/dw at each node."""
+    fourth_order: bool = False
+    """Whether the components are a pair (w, μ) that splits a fourth-order equation."""
 
     rigid_modes: Array | None = None
     """For a displacement, its rigid motions on this rank's rows."""

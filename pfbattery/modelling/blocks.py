@@ -14,7 +14,6 @@ from pfbattery.constants import Array, Expr
 from pfbattery.errors import InputError
 from pfbattery.fem.numbers import body_mean, once
 from pfbattery.fem.system import Block, Weight
-from pfbattery.materials import logit
 from pfbattery.modelling.domain import ByRegion, Domain, Flux, Interpolant, Tabulated
 from pfbattery.modelling.lowering import Context, Lowering, Slot, total
 from pfbattery.modelling.parts import Dirichlet, Equation
@@ -154,7 +153,7 @@ class Blocks:
             stride=[own.stride for own in fields],
             conserved=[float(own in by_unknown and by_unknown[own].lithium) for own in group],
             branch=total(kinks) if kinks else None,
-            fourth_order=(_logit_slope if logits[0] else _no_slope) if is_pair else None,
+            fourth_order=is_pair,
             rigid_modes=self._rigid_modes() if unknown is group[0] and unknown.ufl_shape and not storages else None,
         )
 
@@ -183,11 +182,3 @@ class Blocks:
         points, axes = volumes.points[: volumes.owned, : volumes.dimension] / volumes.length, np.eye(volumes.dimension)
         turns = [np.outer(points @ a, b) - np.outer(points @ b, a) for a, b in combinations(axes, 2)]
         return np.array([mode.ravel() for mode in (*(axis + 0 * points for axis in axes), *turns)])
-
-
-def _logit_slope(values: Array) -> Array:
-    return logit.slope(values[:, 0])
-
-
-def _no_slope(values: Array) -> Array:
-    return np.ones(len(values))

@@ -19,8 +19,9 @@ from pfbattery.fem.system import Block, Weight
 from pfbattery.fem.volumes import ControlVolumes
 from pfbattery.modelling.clock import Clock
 from pfbattery.modelling.electrode import Electrode
-from pfbattery.modelling.heat import ENERGY, PARTS, TEMPERATURE, TOTAL
+from pfbattery.modelling.heat import ENERGY, PARTS, TOTAL
 from pfbattery.modelling.lowering import total
+from pfbattery.results.curve import TEMPERATURE
 
 # Round values for the defaults: oxides and graphite hold 0.7 to 1 J/(g K), and whole cells about 2 J/(cm³ K).
 BY_MASS, BY_VOLUME = 1e3, 2e6

@@ -15,10 +15,11 @@ from pfbattery.modelling.blocks import symbols
 from pfbattery.modelling.discrete import Discretised
 from pfbattery.modelling.domain import TAKEN, Flux, Interpolant, Weight
 from pfbattery.modelling.electrode import FILLING
-from pfbattery.modelling.heat import ENERGY, PARTS, TEMPERATURE, TOTAL
+from pfbattery.modelling.heat import ENERGY, PARTS, TOTAL
 from pfbattery.modelling.lowering import Context
 from pfbattery.modelling.particle import Particle
 from pfbattery.modelling.parts import Dirichlet, Equation, Event, Heat, Output, Part, Relaxation, State
+from pfbattery.results.curve import TEMPERATURE
 
 # The curve's own.
 COLUMNS = "Test Time / s", "Voltage / V", "Current / A", "Step / 1", FILLING, TEMPERATURE, *PARTS, TOTAL, ENERGY

@@ -21,7 +21,7 @@ from pfbattery.modelling.lowering import Context, Lowering, total
 from pfbattery.modelling.particle import Particle
 from pfbattery.modelling.parts import Equation, Heat
 
-TEMPERATURE, TOTAL, ENERGY = "Temperature / K", "Total Heat / W", "Heat Released / J"
+TOTAL, ENERGY = "Total Heat / W", "Heat Released / J"
 PARTS = "Ohmic Heat / W", "Reaction Heat / W", "Entropic Heat / W", "Mixing Heat / W"
 NO_MIXING = (
     "heat.mixing: this model does not say what heat its lithium gives off within the particle. Remove the key; or in a "

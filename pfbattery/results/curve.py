@@ -17,6 +17,7 @@ TIME, VOLTAGE, CURRENT, STEP, FILLING = (
     "Step Count / 1",
     "Filling / 1",
 )
+TEMPERATURE = "Temperature / K"
 
 
 class Curve:

@@ -32,7 +32,7 @@ def who_fills_when(axes: Axes, fields: Fields, seconds: float, unit: str, title:
         label += "; in each slab, by size"
         axes.hlines(first[1:] + 0.5, *extent[:2], color="white", linewidth=0.6)
     axes.set(xlabel=f"Time / {unit}", ylabel=label)
-    axes.set_title(title, fontsize=10)
+    axes.set_title(title, fontsize=10, parse_math=False)
     axes.figure.colorbar(shading, ax=axes, label="Filling")
 
 

@@ -16,6 +16,7 @@ from pfbattery.constants import Array, Indices
 from pfbattery.geometry.grid import boundary
 from pfbattery.protocol.steps import Galvanostatic, Group, Hold, Sweep
 from pfbattery.results.axes import STYLE, prefixed, time_unit
+from pfbattery.results.curve import TEMPERATURE
 from pfbattery.results.electrode_plots import salt, who_fills_when
 from pfbattery.results.fields import Fields
 from pfbattery.results.result import Result
@@ -36,6 +37,8 @@ def draw(result: Result, protocol: Group | None = None) -> Figure:
         panels = [(time, current), (filling, voltage)] if Hold in kinds else [(time, voltage)]
     else:
         panels = [(filling, voltage), (time, voltage)] if result.step[-1] > 1 else [(filling, voltage)]
+    if TEMPERATURE in result.curve:
+        panels.append((time, (result.curve[TEMPERATURE], TEMPERATURE)))
 
     with rc_context(STYLE):
         further = _of_many(result.fields, seconds, unit)
@@ -85,8 +88,10 @@ def _kinds_seen(result: Result) -> set[type]:
 
 def _of_many(fields: Fields, seconds: float, unit: str) -> list[Callable[[Axes], None]]:
     """The panels of a population or a porous cell, as far as their fields were kept."""
-    anode, electrolyte = fields.parts.get("anode"), fields.parts.get("electrolyte")
+    blended = dict(fields.parts)
+    anode, electrolyte = blended.pop("anode", None), blended.pop("electrolyte", None)
     titles = {"The cathode's particles" if anode else "Who fills when": fields, "The anode's particles": anode}
+    titles |= {f"The particles of {name}": own for name, own in blended.items()}
     panels: list[Callable[[Axes], None]] = [
         partial(who_fills_when, fields=own, seconds=seconds, unit=unit, title=title)
         for title, own in titles.items()

@@ -5,8 +5,8 @@ import math
 from pfbattery.case import Case
 from pfbattery.cells.cell import FILLING, RATE, SMALL_RATE, VOLTAGE, Cell
 from pfbattery.constants import Array
-from pfbattery.modelling.heat import TEMPERATURE
 from pfbattery.protocol.steps import Current, Limit
+from pfbattery.results.curve import TEMPERATURE
 from pfbattery.solver.events import Distance, Event
 
 RUNAWAY = 3.0  # V beyond a material's own potentials

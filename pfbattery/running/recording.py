@@ -17,14 +17,14 @@ from pfbattery.cells.cell import FILLING, PASSED, RATE, SMALL_RATE, VOLTAGE, Cel
 from pfbattery.cells.heat import SMALL_POWER
 from pfbattery.constants import HOUR, Array, Complex, Progress
 from pfbattery.errors import InputError
-from pfbattery.modelling.heat import TEMPERATURE, TOTAL
+from pfbattery.modelling.heat import TOTAL
 from pfbattery.parallel.ranks import on_root, together
 from pfbattery.protocol.length import MAX_FRAMES, MAX_PERIODS
 from pfbattery.protocol.measurement import Measured
 from pfbattery.results import hdf5, spectra
 from pfbattery.results.capacity import Throughput
 from pfbattery.results.curve import FILLING as FILLING_COLUMN
-from pfbattery.results.curve import Curve
+from pfbattery.results.curve import TEMPERATURE, Curve
 from pfbattery.results.fields import Store
 from pfbattery.results.folder import writing
 from pfbattery.results.parts import FieldWriter

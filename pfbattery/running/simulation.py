@@ -22,10 +22,10 @@ from pfbattery.errors import InputError, Interrupted, SolverError
 from pfbattery.fem.volumes import ControlVolumes
 from pfbattery.geometry.building import build_grid
 from pfbattery.installation import versions
-from pfbattery.modelling.heat import TEMPERATURE
 from pfbattery.parallel.ranks import on_root
 from pfbattery.results import checkpoint
 from pfbattery.results.checkpoint import Checkpoint
+from pfbattery.results.curve import TEMPERATURE
 from pfbattery.results.fields import Fields
 from pfbattery.results.folder import prepare, reopen
 from pfbattery.results.parts import signature

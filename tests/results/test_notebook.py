@@ -50,6 +50,26 @@ def test_a_results_plot_suits_its_technique(step, axes):
     assert [label.split()[0] for label in (first.get_xlabel(), first.get_ylabel())] == axes
 
 
+def test_a_plot_has_the_temperature_and_each_material_of_a_blend():
+    own = {"material": {"preset": "lfp-phase-field"}, "particle": {"radius": "50 nm", "dimension": 0}}
+    own["particle"] |= {"shape": "sphere", "initial_voltage": "3.6 V"}
+    result = pfbattery.run(
+        own
+        | {
+            "blend": {"second": own | {"active_fraction": 0.2}},
+            "electrode": {"thickness": "80 µm", "porosity": 0.4, "active_fraction": 0.3, "slabs": 2},
+            "separator": {"thickness": "20 µm", "porosity": 0.5},
+            "electrolyte": {"diffusivity": "3e-10 m^2/s", "transference_number": 0.3},
+            "heat": {"transfer_coefficient": "5 W/(m^2*K)"},
+            "protocol": {"steps": ["Discharge at 1C for 1 min"]},
+        }
+    )
+    panels = result.plot().axes
+    (warming,) = (axes for axes in panels if axes.get_ylabel() == "Temperature / K")
+    assert (warming.lines[0].get_ydata() == result.curve["Temperature / K"]).all()
+    assert "The particles of second" in [axes.get_title("left") for axes in panels]
+
+
 def test_without_pandas_the_remedy_is_named(result, monkeypatch):
     monkeypatch.setitem(sys.modules, "pandas", None)
     with pytest.raises(ImportError, match="pip install pandas"):

@@ -56,6 +56,8 @@ def test_turning_the_mesh_and_the_crystal_together_changes_nothing(tmp_path, cas
     for k, turn in enumerate(turns):
         particle = write_box(tmp_path / f"{k}.msh", size, turn, 3 if len(size) == 3 else 5)
         particle |= {"orientation": turn.tolist(), "initial_filling": 0.1 if case is CRYSTAL else 0.02}
+        if len(size) == 3:  # With all faces alike, the solver's own errors would say when the symmetry breaks.
+            particle["reacting"] = ["x+", "y+", "y-", "z+"]
         results.append(run(case | {"particle": particle}, solver__tolerance=1e-5))
     unturned = run(case | {"particle": particle}, particle__orientation=None)
     assert voltage_gap(*results) < 5e-5 < 2e-4 < voltage_gap(results[0], unturned)

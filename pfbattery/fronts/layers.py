@@ -91,6 +91,7 @@ def remap(
     new_s = new.positions(edges)
     new_u = np.interp(new_s, np.maximum.accumulate(s), u)
 
+    @np.errstate(divide="ignore", invalid="ignore")  # On level isotherms u is not finite, and the step fails.
     def restore(bump: Array, total: float) -> None:
         for _ in range(3):
             held, raised = (new.lithium(new_s, new_u + size * bump, isotherms).sum() for size in (0, 1e-4))

@@ -100,4 +100,4 @@ def test_on_three_ranks():
     words = [launcher, "-n", "3", sys.executable, systems.__file__]
     done = subprocess.run(words, capture_output=True, text=True, timeout=400, env=dict(os.environ), check=True)
     iterations, errors = np.transpose(json.loads(done.stdout))
-    assert len(errors) == len(MODELS) + 1 and iterations.min() > 1 and iterations.max() <= 20 and errors.max() < ERROR
+    assert len(errors) == len(MODELS) + 2 and iterations.min() > 1 and iterations.max() <= 20 and errors.max() < ERROR

@@ -12,7 +12,7 @@ from typing import Any, Self
 
 from pfbattery.cache import cache_folder
 from pfbattery.constants import AVOGADRO
-from pfbattery.errors import quoted
+from pfbattery.errors import InputError, quoted
 
 NUMBER = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _VALUE = re.compile(rf"({NUMBER})\s*(.*)", re.DOTALL)
@@ -82,6 +82,16 @@ class Dimension:
         if not math.isfinite(value):
             raise ValueError(f"{quoted(text)} is too large. {hint}")
         return Quantity(value, str(text).strip(), unit)
+
+    def positive(self, text: object, option: str) -> Quantity:
+        """The value of a command's `option`, which its errors name."""
+        try:
+            value = self(text)
+        except ValueError as error:
+            raise InputError(f"{option}: {error}") from None
+        if value <= 0:
+            raise InputError(f'{option}: must be above zero, as in "{self.example}".')
+        return value
 
     def span(self, low: float, high: float) -> str:
         """For the manual. Bounds hold in each unit that has no factor."""

@@ -67,7 +67,7 @@ def read(
         electrode=electrode,
         sheet=sheet,
         decimal=decimal,
-        area=_area(area),
+        area=None if area is None else AREA.positive(area, "--area"),
         spectra=spectra,
     )
     paths = _paths(files)
@@ -111,18 +111,6 @@ def _rates(scan_rate: str | Sequence[str] | None, count: int) -> Sequence[float 
     if len(rates) not in (1, count) or min(rates) <= 0:
         raise InputError(f"--scan-rate: give one positive rate, or one for each of the {count} files.")
     return rates * (count // len(rates))
-
-
-def _area(text: str | None) -> float | None:
-    if text is None:
-        return None
-    try:
-        area = AREA(text)
-    except ValueError as error:
-        raise InputError(f"--area: {error}") from None
-    if area <= 0:
-        raise InputError(f'--area: must be above zero, as in "{AREA.example}".')
-    return area
 
 
 def _read_one(path: Path, options: Options) -> tuple[Record, bool]:

@@ -64,13 +64,7 @@ def load(given: Given, reading: Mapping[str, Any]) -> Source:
 
 
 def grams(mass: str) -> float:
-    try:
-        kilograms = MASS(mass)
-    except ValueError as error:
-        raise InputError(f"--mass: {error}") from None
-    if kilograms <= 0:
-        raise InputError(f'--mass: must be above zero, as in "{MASS.example}".')
-    return 1e3 * kilograms
+    return 1e3 * MASS.positive(mass, "--mass")
 
 
 def _curve_of(path: Path) -> Path | None:

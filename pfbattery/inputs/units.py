@@ -1,18 +1,14 @@
 """Dimensional values: text such as "20 nm" in, SI numbers out."""
 
-import hashlib
 import math
 import re
-import shutil
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache, lru_cache
-from typing import Any, Self
+from typing import Self
 
-from pfbattery.cache import cache_folder
 from pfbattery.constants import AVOGADRO
 from pfbattery.errors import InputError, quoted
+from pfbattery.inputs.factors import in_units, registry
 
 NUMBER = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _VALUE = re.compile(rf"({NUMBER})\s*(.*)", re.DOTALL)
@@ -32,33 +28,12 @@ class Quantity(float):
         return self
 
 
-@cache
-def _registry() -> Any:
-    import pint  # Slow, so not before the first quantity.
-
-    # Parsing its definitions takes longer than a 1D run. What it keeps of them names the files of one installation.
-    with suppress(OSError):
-        folder = cache_folder("units-" + hashlib.sha1(pint.__file__.encode()).hexdigest()[:8])
-        try:
-            return pint.UnitRegistry(cache_folder=folder)
-        except Exception:  # Pint writes in place, so another job, a kill or a full disk may have left half a file.
-            shutil.rmtree(folder)
-    return pint.UnitRegistry()
-
-
 def _for_pint(unit: str) -> str:
     """Pint's spelling of mOhm, Ohm.m2, cm2/s and /m3."""
     plain = " ".join(unit.replace("**", "^").split())
     plain = re.sub("Ohm|OHM|\N{OHM SIGN}", "ohm", plain)
     plain = re.sub(r"(?<=\w)\.(?=[^\W0-9])", "*", plain)
     return re.sub(r"(?<=[a-zA-Z])(-?[0-9])", r"^\1", re.sub(r"^/", "1/", plain))
-
-
-@lru_cache(maxsize=4096)  # Pint takes longer over a case's values than a 1D run takes.
-def _in_units(number: float, unit: str, wanted: tuple[str, ...]) -> tuple[float, str] | None:
-    """In the first of those that fits."""
-    quantity = _registry().Quantity(number, _registry().parse_units(unit))
-    return next(((quantity.to(si).magnitude, si) for si in wanted if quantity.is_compatible_with(si)), None)
 
 
 @dataclass(frozen=True)
@@ -107,7 +82,7 @@ class Dimension:
         try:
             if not _UNIT.fullmatch(plain):
                 raise ValueError
-            fits = _in_units(number, plain, tuple(self.units))
+            fits = in_units(number, plain, tuple(self.units))
         except Exception:  # Pint's parser raises a dozen unrelated types.
             raise ValueError(f"unknown unit {quoted(unit)}. {hint}") from None
         if not fits:
@@ -117,7 +92,7 @@ class Dimension:
 
 def dimension_of(unit: str) -> Dimension:
     """That of any unit. Its values come in SI base units."""
-    base = _registry().Quantity(1.0, _for_pint(unit)).to_base_units().units
+    base = registry().Quantity(1.0, _for_pint(unit)).to_base_units().units
     return Dimension(f"a quantity in {unit}", f"1 {unit}", {f"{base:~C}".replace("**", "^"): 1})
 
 

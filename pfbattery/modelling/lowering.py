@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Callable, Mapping
-from functools import cached_property, reduce
-from operator import add, is_
+from functools import cached_property
+from operator import is_
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -61,6 +61,7 @@ class Lowering:
             for difference, sign in ((1 - c, 1), (1.0 - c, 1), (c - 1, -1), (c - 1.0, -1))
         }
         self._known: dict[tuple[Any, ...], tuple[Any, ...]] = {}
+        self._expansions: dict[int, tuple[Expr, Expr]] = {}
         self._lines: dict[tuple[Any, ...], fem.Function] = {}
         self._evaluators: dict[Any, Callable[[], Array]] = {}
         self._whole: set[tuple[Tag, ...]] = set()
@@ -116,6 +117,11 @@ class Lowering:
 
     def _expanded(self, expression: Expr) -> Expr:
         """With gradients of single functions only."""
+        if id(expression) not in self._expansions:
+            self._expansions[id(expression)] = self._expansion(expression), expression
+        return self._expansions[id(expression)][0]
+
+    def _expansion(self, expression: Expr) -> Expr:
         power, r = self._volumes.radial_power, self._domain.x[0]
         if power and any(own.ufl_shape for own in self._domain.fields):
             nodes = [own for own in unique_pre_traversal(expression) if isinstance(own, ufl.classes.CompoundDerivative)]
@@ -287,4 +293,4 @@ class Lowering:
 
 
 def total(forms: list[ufl.Form]) -> ufl.Form:
-    return reduce(add, forms, ufl.Form([]))
+    return ufl.Form([integral for form in forms for integral in form.integrals()])

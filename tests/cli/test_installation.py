@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pint
 import pytest
 from support import ANATASE, command, launch
 
@@ -105,7 +106,19 @@ def test_units_are_read_alike_from_a_new_a_warm_and_a_damaged_cache(tmp_path):
     for state in ("new", "warm", "damaged", "mended"):
         kept = list(tmp_path.rglob("*.pickle"))
         assert bool(kept) == (state in ("warm", "damaged"))
-        for path in kept if state == "damaged" else ():
+        for path in [*kept, *tmp_path.rglob("*.json")] if state == "damaged" else ():
             os.truncate(path, path.stat().st_size // 2)
         values = subprocess.check_output([sys.executable, "-c", code], env=environment).split()
         assert list(map(float, values)) == pytest.approx([2e-4, 298.15, 4.806529902e-22, 5e-6], rel=1e-12, abs=0)
+
+
+def test_units_that_were_seen_before_need_no_pint_and_give_its_very_numbers(tmp_path):
+    code = (
+        "import sys; from pfbattery.inputs import units as u; "
+        "print(u.DIFFUSIVITY(sys.argv[1] + ' cm2/s'), u.LENGTH(sys.argv[1] + ' nm'), 'pint' in sys.modules)"
+    )
+    environment, quantity = os.environ | {"XDG_CACHE_HOME": str(tmp_path)}, pint.UnitRegistry().Quantity
+    for number, imported in ((3.3, True), (0.7, False)):
+        said = subprocess.check_output([sys.executable, "-c", code, str(number)], env=environment, text=True)
+        wanted = quantity(number, "cm^2/s").m_as("m^2/s"), quantity(number, "nm").m_as("m"), imported
+        assert said.split() == list(map(str, wanted))

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 
 from mpi4py import MPI
 
-from pfbattery.analysis.cycling.output import as_json, check_free, write
 from pfbattery.case.loading import Source, load
 from pfbattery.constants import HOUR
 from pfbattery.converging.distances import CAPACITY, CURRENT, IMPEDANCE, VOLTAGE, Errors, Run
@@ -24,6 +23,7 @@ from pfbattery.inputs.sources import noting
 from pfbattery.parallel.ranks import on_root, together
 from pfbattery.results import notebook
 from pfbattery.results.folder import locked, write_picture, writing
+from pfbattery.results.output import as_json, check_free, write
 from pfbattery.running.api import inputs_of, run
 
 if TYPE_CHECKING:

@@ -12,7 +12,7 @@ import tifffile
 from PIL import PngImagePlugin
 
 from pfbattery.errors import InputError, quoted
-from pfbattery.measurements.reading import natural
+from pfbattery.inputs.sources import natural
 from pfbattery.parallel.memory import free_memory
 
 SUFFIXES = (".png", ".tif", ".tiff")

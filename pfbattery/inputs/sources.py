@@ -1,6 +1,7 @@
-"""Which files a command reads, so that none of its results takes the place of one."""
+"""Which files a command reads, so that none of its results takes the place of one; and in which order."""
 
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
@@ -23,6 +24,11 @@ def noting() -> Iterator[set[Path]]:
 def note(path: Path) -> Path:
     _noted.get(set()).add(path)
     return path
+
+
+def natural(path: Path) -> list[str | int]:
+    """pulse_2 comes before pulse_10."""
+    return [int(part) if index % 2 else part for index, part in enumerate(re.split(r"([0-9]+)", str(path).lower()))]
 
 
 def with_data(path: Path) -> list[Path]:

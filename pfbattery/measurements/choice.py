@@ -10,13 +10,14 @@ from pfbattery.errors import InputError, quoted, suggest
 from pfbattery.inputs import units
 from pfbattery.inputs.ranges import Numbered, Numbers, in_ranges
 from pfbattery.measurements.drives import find_drives
+from pfbattery.measurements.halves import find_halves
 from pfbattery.measurements.holds import find_holds
+from pfbattery.measurements.pairing import WAYS, pair
 from pfbattery.measurements.pulses import find_pulses
 from pfbattery.measurements.records import Measurement, TimeSeries
 from pfbattery.measurements.sweeps import find_sweeps
 from pfbattery.measurements.titration import Titration
-
-DIRECTIONS = {"charge": 1, "discharge": -1}
+from pfbattery.measurements.trace import of_measurement
 
 
 def choose_rows(
@@ -45,8 +46,8 @@ def choose_rows(
     name = Path(series.files[0]).name if series.files else "the measurement"
     if not isinstance(series, TimeSeries):
         raise InputError(f"{name} is no time series, so its rows cannot be chosen in this way. Leave out the choice.")
-    if direction is not None and str(direction) not in DIRECTIONS:
-        raise InputError(f"--direction: unknown word {quoted(direction)}. {suggest(str(direction), DIRECTIONS)}")
+    if direction is not None and str(direction) not in WAYS:
+        raise InputError(f"--direction: unknown word {quoted(direction)}. {suggest(str(direction), WAYS)}")
 
     chosen: dict[str, Mask] = {}
     if cycles is not None or direction:
@@ -54,7 +55,7 @@ def choose_rows(
         if cycles is not None:
             chosen["--cycles"] = _numbered(cycle, cycles, "cycle", name)
         if direction:
-            chosen["--direction"] = sign == DIRECTIONS[direction]
+            chosen["--direction"] = sign == WAYS[direction]
     if steps is not None:
         chosen["--steps"] = _numbered(_steps(series), steps, "step", name)
     if pulses is not None:
@@ -91,11 +92,6 @@ def _numbered(labels: Indices, given: Numbers, thing: str, name: str) -> Mask:
 
 def _half_cycles(series: TimeSeries) -> tuple[Indices, Indices]:
     """Each row's cycle, and its half cycle's direction."""
-    # Late, since the analysis is built on this package.
-    from pfbattery.analysis.cycling.halves import find_halves
-    from pfbattery.analysis.cycling.tables import pair
-    from pfbattery.analysis.cycling.trace import of_measurement
-
     trace = of_measurement(series)
     if not len(halves := find_halves(trace)):
         return np.zeros(len(series.time), int), np.zeros(len(series.time), int)

@@ -2,7 +2,6 @@
 
 import glob
 import os
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
@@ -14,6 +13,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 from pfbattery.errors import InputError
+from pfbattery.inputs.sources import natural
 from pfbattery.inputs.units import AREA, Dimension
 from pfbattery.measurements.columns.kinds import interpret
 from pfbattery.measurements.columns.makers import fixes_sign
@@ -95,11 +95,6 @@ def _paths(files: Files) -> list[Path]:
     if not paths:
         raise InputError("no file to read. Name at least one.")
     return list({os.path.realpath(path): path for path in paths}.values())
-
-
-def natural(path: Path) -> list[str | int]:
-    """pulse_2 comes before pulse_10."""
-    return [int(part) if index % 2 else part for index, part in enumerate(re.split(r"([0-9]+)", str(path).lower()))]
 
 
 def _rates(scan_rate: str | Sequence[str] | None, count: int) -> Sequence[float | None]:

@@ -11,14 +11,14 @@ import numpy as np
 
 from pfbattery.analysis.comparing.curves import Curves, Key, onset, over_capacity, over_frequency, over_time, turned
 from pfbattery.analysis.comparing.distances import Difference, differences, measures
-from pfbattery.analysis.cycling.output import as_json, check_free, claimed, write
 from pfbattery.analysis.cycling.sources import Given, Source, grams, load
-from pfbattery.analysis.cycling.trace import Trace
 from pfbattery.analysis.report.files import csv_text
 from pfbattery.errors import InputError, quoted, suggest
 from pfbattery.measurements.records import PotentialCurve, Spectra
+from pfbattery.measurements.trace import Trace
 from pfbattery.results import notebook
 from pfbattery.results.folder import writing
+from pfbattery.results.output import as_json, check_free, claimed, write
 from pfbattery.results.ownership import COMPARED
 
 if TYPE_CHECKING:

@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pfbattery.analysis.cycling.halves import find_halves
 from pfbattery.analysis.cycling.sources import Source
-from pfbattery.analysis.cycling.tables import WAYS, pair
-from pfbattery.analysis.cycling.trace import Trace
 from pfbattery.constants import Array
 from pfbattery.errors import InputError
+from pfbattery.measurements.halves import find_halves
+from pfbattery.measurements.pairing import WAYS, pair
 from pfbattery.measurements.records import PotentialCurve, Spectra
+from pfbattery.measurements.trace import Trace
 
 UNITS = {"Ah": "Ah", "1": "a fraction", "mAh/g": "mAh/g"}
 

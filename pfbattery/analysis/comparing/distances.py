@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pfbattery.analysis.comparing.curves import Curve, Curves, Key
-from pfbattery.analysis.cycling.trace import weighted_quantile
 from pfbattery.constants import Array
+from pfbattery.measurements.trace import weighted_quantile
 
 GAUSS = 0.5 + np.array([-0.5, 0.5]) / math.sqrt(3)  # Exact for the square of a straight line, and never on a jump.
 FEWEST_PARTS = 1000  # so that the quantiles of a few rows are good to a thousandth

@@ -11,8 +11,8 @@ from matplotlib.lines import Line2D
 from pfbattery.analysis.comparing.curves import Curves, Key
 from pfbattery.analysis.comparing.distances import Difference
 from pfbattery.analysis.cycling.pictures import scale, thinned
-from pfbattery.analysis.cycling.trace import weighted_quantile
 from pfbattery.constants import Array
+from pfbattery.measurements.trace import weighted_quantile
 from pfbattery.results.axes import STYLE, time_unit
 from pfbattery.results.spectrum_plot import ohms
 

@@ -10,16 +10,17 @@ import numpy as np
 
 from pfbattery.analysis.cycling import remarks, tables
 from pfbattery.analysis.cycling.derivatives import differentiate
-from pfbattery.analysis.cycling.halves import find_halves
-from pfbattery.analysis.cycling.output import as_csv, as_json, check_free, claimed, write
 from pfbattery.analysis.cycling.sources import Given, grams, load
-from pfbattery.analysis.cycling.tables import WAYS, Pairing, Table
-from pfbattery.analysis.cycling.trace import Trace
+from pfbattery.analysis.cycling.tables import Table
 from pfbattery.constants import Indices
 from pfbattery.errors import InputError, quoted, suggest
 from pfbattery.inputs.ranges import Numbered
 from pfbattery.inputs.units import VOLTAGE
+from pfbattery.measurements.halves import find_halves
+from pfbattery.measurements.pairing import WAYS, Pairing, pair
+from pfbattery.measurements.trace import Trace
 from pfbattery.results import notebook
+from pfbattery.results.output import as_csv, as_json, check_free, claimed, write
 
 if TYPE_CHECKING:
     import pandas
@@ -113,7 +114,7 @@ def cycles(
             f"{source.name}: no current flows, so there are no cycles. If the current is in another column, name it "
             "with --columns current=NAME; `pfbattery read` shows what was read."
         )
-    pairing = tables.pair(halves, first)
+    pairing = pair(halves, first)
     if not pairing.cycle.any():
         raise InputError(f"{source.name}: there is no {first} with which a cycle could begin. Leave out --first.")
     shown, derivatives = _chosen(wanted, int(pairing.cycle.max())), differentiate(halves, width)

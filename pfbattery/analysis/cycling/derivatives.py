@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pfbattery.analysis.cycling.halves import Halves
 from pfbattery.analysis.cycling.peaks import find_peaks
-from pfbattery.analysis.cycling.trace import sample, weighted_quantile
 from pfbattery.constants import Array, Indices, Mask
+from pfbattery.measurements.halves import Halves
+from pfbattery.measurements.trace import sample, weighted_quantile
 
 BINS = 2  # in a standard deviation of the Gaussian
 REACH = 4 * BINS  # of the Gaussian, in bins

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from pfbattery.analysis.cycling.pictures import Pictures, scale
-from pfbattery.analysis.cycling.tables import WAYS
 from pfbattery.analysis.report.templates import environment
+from pfbattery.measurements.pairing import WAYS
 from pfbattery.results.notebook import address
 
 MOST_ROWS = 60

@@ -13,9 +13,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from pfbattery.analysis.cycling.tables import SAME_RATE, WAYS, Pairing, Table
-from pfbattery.analysis.cycling.trace import weighted_quantile
+from pfbattery.analysis.cycling.tables import SAME_RATE, Table
 from pfbattery.constants import Array, Indices
+from pfbattery.measurements.pairing import WAYS, Pairing
+from pfbattery.measurements.trace import weighted_quantile
 from pfbattery.results.axes import STYLE, prefixed, time_unit
 
 BLUE, ORANGE, GREEN = "#1f4e8c", "#c8551b", "#2a7f62"

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from pfbattery.analysis.cycling.derivatives import FEWEST_ROWS, Derivatives
-from pfbattery.analysis.cycling.halves import SMALL
-from pfbattery.analysis.cycling.tables import CUT_OFF, GAP, UNSURE, Pairing, Table
+from pfbattery.analysis.cycling.tables import Table
+from pfbattery.measurements.halves import SMALL
+from pfbattery.measurements.pairing import CUT_OFF, GAP, UNSURE, Pairing
 
 OTHER = {"charge": "discharge", "discharge": "charge"}
 TOO_EFFICIENT = 1.05  # More than a change of rate or of temperature usually explains.

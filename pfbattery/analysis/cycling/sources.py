@@ -10,12 +10,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from pfbattery.analysis.cycling.trace import Trace, of_measurement, of_run
 from pfbattery.constants import Array
 from pfbattery.errors import InputError, quoted
 from pfbattery.inputs.units import MASS
 from pfbattery.measurements.reading import Files, read
 from pfbattery.measurements.records import Measurement, PotentialCurve, Spectra, TimeSeries
+from pfbattery.measurements.trace import Trace, of_measurement, of_run
 from pfbattery.results import spectra
 from pfbattery.results.curve import CURRENT, FILLING, NET_CHARGE, STEP, TIME, VOLTAGE
 from pfbattery.results.folder import FILES, read_summary

@@ -1,83 +1,17 @@
-"""Half cycles paired into cycles, and the tables of both."""
+"""The tables of half cycles, cycles, rates and peaks."""
 
-from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
 from pfbattery.analysis.cycling.derivatives import Derivatives
-from pfbattery.analysis.cycling.halves import NEAR_CUT_OFF, SMALL, Halves
 from pfbattery.constants import Array, Indices
+from pfbattery.measurements.pairing import WAYS, Pairing, direction_names
 
-WAYS = {"charge": 1, "discharge": -1}
-CUT_OFF, UNSURE, GAP = "cut off", "may be cut off", "gap in the record"
 DISTURBED = "near a change of current"
-SAME_CAPACITY = 0.99  # of the half cycle before. One that is limited by time or charge reaches no cut-off voltage.
 SAME_RATE = 0.05  # Rate tests step by a quarter at least, and a constant power drifts by less as a cell ages.
-LONG_GAP = 20  # times the intervals beside it
 
 type Table = dict[str, np.ndarray]
-
-
-@dataclass(frozen=True)
-class Pairing:
-    halves: Halves
-    cycle: Indices
-    """The number of each half cycle's cycle. Those before the first cycle have 0."""
-
-    flags: list[list[str]]
-
-    @property
-    def first(self) -> str:
-        """The direction with which a cycle begins."""
-        return str(_words(self.halves.direction[self.cycle > 0][:1])[0])
-
-    @property
-    def whole(self) -> np.ndarray:
-        return np.array([CUT_OFF not in flags for flags in self.flags]) & (self.cycle > 0)
-
-
-def pair(halves: Halves, first: str | None) -> Pairing:
-    """A cycle begins with the direction `first`; by default, with that of the first half cycle that is not small."""
-    start = int(np.argmax(halves.capacity > SMALL * halves.capacity.max()))
-    if first and halves.direction[start] != WAYS[first]:
-        start += 1 if start + 1 < len(halves) or not start else -1
-    flags: list[list[str]] = [[GAP] * gap for gap in _gaps(halves).tolist()]
-    flags[-1] += _ending(halves)
-    return Pairing(halves, np.maximum((np.arange(len(halves)) - start) // 2 + 1, 0), flags)
-
-
-def _ending(halves: Halves) -> list[str]:
-    """Whether the record stops within its last half cycle, judged by the one before it in the same direction."""
-    trace, capacity, end = halves.trace, halves.capacity, halves.last[-1]
-    flowing = trace.current[-1] != 0 and end == len(trace.time) - 1
-    if trace.completed is not None:
-        return [CUT_OFF] * bool(flowing and not trace.completed)
-    if len(halves) < 3 or capacity[-3] < SMALL * capacity.max():
-        return [CUT_OFF if len(halves) > 1 and capacity[-1] < capacity[-2] / 2 else UNSURE] * bool(flowing)
-    earlier, voltage = halves.last[-3], trace.voltage
-    # The row at the cut-off itself is not always logged.
-    last_step = np.ptp(voltage[max(earlier - 3, halves.first[-3]) : earlier + 1])
-    reach = NEAR_CUT_OFF * abs(voltage[earlier] - voltage[halves.last[-2]]) + last_step
-    short = halves.direction[-1] * (voltage[earlier] - voltage[end]) > reach
-    in_hold = flowing and halves.held[earlier] and abs(trace.current[end]) > 1.5 * abs(trace.current[earlier])
-    return [CUT_OFF] * bool(in_hold or (short and capacity[-1] < SAME_CAPACITY * capacity[-3]))
-
-
-def _gaps(halves: Halves) -> np.ndarray:
-    """The half cycles in which over 1 % of the charge passes in one interval, far longer than those around it."""
-    time, found = halves.trace.time, np.zeros(len(halves), bool)
-    if halves.trace.measured:
-        rows = np.flatnonzero(np.abs(halves.gains) > 0.01 * np.median(halves.capacity))
-        rows = rows[(rows > 3) & (rows < len(time) - 3)]
-        beside = np.maximum(time[rows - 1] - time[rows - 4], time[rows + 3] - time[rows]) / 3
-        rows = rows[time[rows] - time[rows - 1] > LONG_GAP * beside]
-        found[np.searchsorted(halves.last, rows).clip(max=len(halves) - 1)] = True
-    return found
-
-
-def _words(direction: Indices) -> np.ndarray:
-    return np.where(direction > 0, "charge", "discharge")
 
 
 def _ratio(above: Array, below: Array) -> Array:
@@ -93,7 +27,7 @@ def half_cycle_table(pairing: Pairing, grams: float | None) -> Table:
     return {
         "half_cycle": np.arange(1, len(halves) + 1),
         "cycle": pairing.cycle,
-        "direction": _words(halves.direction),
+        "direction": direction_names(halves.direction),
         "capacity_Ah": halves.capacity,
         **_specific("capacity", halves.capacity, grams),
         "constant_voltage_Ah": halves.held_capacity,
@@ -123,7 +57,9 @@ def cycle_table(pairing: Pairing, grams: float | None) -> Table:
     capacity, energy = (both(np.where(pairing.whole, values, np.nan)) for values in (halves.capacity, halves.energy))
     given, returned = capacity if pairing.first == "charge" else capacity[::-1]
     flags: list[list[str]] = [[] for _ in range(count + 1)]
-    for cycle, word, own in zip(pairing.cycle.tolist(), _words(halves.direction).tolist(), pairing.flags, strict=True):
+    for cycle, word, own in zip(
+        pairing.cycle.tolist(), direction_names(halves.direction).tolist(), pairing.flags, strict=True
+    ):
         flags[cycle] += [f"{word}: {flag}" for flag in own]
     if np.count_nonzero(pairing.cycle == count) == 1:
         flags[-1].append("no discharge" if pairing.first == "charge" else "no charge")
@@ -157,7 +93,7 @@ def rate_table(pairing: Pairing, grams: float | None) -> Table:
         for values in (halves.current, halves.capacity, halves.energy)
     )
     return {
-        "direction": _words(halves.direction[first]),
+        "direction": direction_names(halves.direction[first]),
         "first_cycle": pairing.cycle[first],
         "last_cycle": pairing.cycle[last],
         "current_A": current,
@@ -177,7 +113,7 @@ def peak_table(pairing: Pairing, derivatives: Derivatives | None) -> Table:
     half, curve = column("half"), np.repeat(list(kinds), [len(peaks.half) for peaks in kinds.values()]).astype(str)
     table = {
         "cycle": pairing.cycle[half],
-        "direction": _words(pairing.halves.direction[half]),
+        "direction": direction_names(pairing.halves.direction[half]),
         "curve": curve,
         "voltage_V": column("voltage"),
         "capacity_Ah": column("capacity"),
@@ -199,7 +135,7 @@ def curve_tables(pairing: Pairing, derivatives: Derivatives | None, shown: Indic
     def table(x: str, y: str, curves: list[tuple[Array, Array]]) -> Table:
         half = np.repeat(halves[chosen], [len(own[0]) for own in curves]).astype(int)
         columns = np.concatenate([np.zeros((2, 0)), *map(np.array, curves)], axis=1)
-        words = _words(pairing.halves.direction)[half]
+        words = direction_names(pairing.halves.direction)[half]
         return {"cycle": pairing.cycle[half], "direction": words, x: columns[0], y: columns[1]}
 
     dqdv = table("voltage_V", "dQdV_Ah_V", [derivatives.dqdv.curve(k) for k in chosen] if derivatives else [])

@@ -11,7 +11,6 @@ from mpi4py import MPI
 
 import numpy as np
 
-from pfbattery.analysis.cycling.output import as_json, check_free, write
 from pfbattery.analysis.microstructure.measures import check_memory, measure
 from pfbattery.analysis.microstructure.twin import porous_case, read_base
 from pfbattery.case.loading import Source
@@ -24,6 +23,7 @@ from pfbattery.inputs.sources import noting
 from pfbattery.parallel.ranks import on_root
 from pfbattery.results import notebook
 from pfbattery.results.folder import locked, write_picture, writing
+from pfbattery.results.output import as_json, check_free, write
 from pfbattery.results.ownership import MEASURED
 
 if TYPE_CHECKING:

@@ -1,4 +1,4 @@
-"""The files that `cycles` and `compare` write."""
+"""The files of the commands that sum results up: `cycles`, `compare`, `converge` and `microstructure`."""
 
 import io
 import json

@@ -8,8 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from pfbattery.analysis.cycling.trace import Trace, trapezoids, usual_current, weighted_quantile
 from pfbattery.constants import Array, Indices, Mask
+from pfbattery.measurements.trace import Trace, trapezoids, usual_current, weighted_quantile
 
 SMALL = 0.03  # of the largest half cycle. A 10 s pulse at 5C passes 1.4 %, and a minor loop seldom less than 5 %.
 DRIFT = 1e-5  # of the range of the charge. The filling of a run at rest wavers by less.

@@ -29,7 +29,6 @@ nav:
       - 2D and 3D:
           - meshes.md
           - crystals.md
-          - microstructure.md
           - resolved.md
       - Running:
           - python.md
@@ -49,7 +48,6 @@ nav:
   - Theory:
       - models.md
       - estimation.md
-      - pulses.md
       - classical.md
       - solver.md
       - verification.md

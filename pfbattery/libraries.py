@@ -6,6 +6,7 @@ from functools import cache
 from importlib.util import find_spec
 
 from pfbattery.errors import InputError
+from pfbattery.parallel.launch import is_first
 
 NAMES = {
     "dolfinx": "DOLFINx",
@@ -59,7 +60,7 @@ def _warn_of_clash() -> None:
     """Before DOLFINx is loaded, which may then crash. It is no error, since some such mixtures work."""
     from pfbattery.clash import clash  # Not for --help, which it would slow.
 
-    if found := clash():
+    if is_first() and (found := clash()):
         print(f"warning: {found[0]}. {found[1]}", file=sys.stderr)
 
 

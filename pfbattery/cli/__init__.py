@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pfbattery
 from pfbattery.cli import converge, cycles, export, fit, mesh, microstructure, read, sweep
+from pfbattery.cli.common import add_case, add_folder, overrides, speaks
 from pfbattery.cli.pipes import is_broken, silence
 from pfbattery.errors import InputError, Interrupted, SolverError
 from pfbattery.libraries import broken
@@ -25,17 +26,8 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
     run = commands.add_parser("run", help="simulate a case", description="Simulate a case, alone or under mpiexec.")
-    run.add_argument("case", type=Path, metavar="CASE.toml")
-    run.add_argument(
-        "-o", "--output", type=Path, metavar="DIR", help="the folder for the results (default: CASE-results)"
-    )
-    run.add_argument(
-        "--set",
-        action="append",
-        default=[],
-        metavar="KEY=VALUE",
-        help='replace a key, as in particle.radius="50 nm"',
-    )
+    add_case(run, 'replace a key, as in particle.radius="50 nm"')
+    add_folder(run, "CASE-results", no_plots="do not draw curve.png")
     run.add_argument(
         "--sensitivities",
         action="append",
@@ -43,13 +35,11 @@ def _parser() -> argparse.ArgumentParser:
         metavar="KEY,KEY",
         help="write sensitivities.csv: the curve's derivatives by these keys, such as particle.radius",
     )
-    run.add_argument("--force", action="store_true", help="replace the results that DIR holds")
     run.add_argument("--resume", action="store_true", help="go on from the checkpoint in DIR, on any number of ranks")
     run.add_argument(
         "--checkpoint-every", default="5 min", metavar="TIME", help="the real time between checkpoints (default: 5 min)"
     )
     run.add_argument("--wall-time", metavar="TIME", help='save and stop within this real time, as in "2 h" or 2:00:00')
-    run.add_argument("--no-plots", action="store_true", help="do not draw curve.png")
     run.set_defaults(command=_run)
 
     example = commands.add_parser("example", help="list the shipped cases, or print one")
@@ -109,14 +99,14 @@ def _command(words: Sequence[str]) -> int:
         with permission(no_code="no_code" in options):
             return options.command(options)
     except (InputError, SolverError) as error:
-        if _rank() == 0:
+        if speaks():
             print(
                 f"{'error:' if isinstance(error, InputError) else 'The solver gave up'} {error}",
                 file=sys.stderr,
             )
         return 2 if isinstance(error, InputError) else 1
     except Interrupted as stop:
-        if _rank() == 0:
+        if speaks():
             print(f"The run was {stop}. Nothing is lost: the same command with --resume goes on.", file=sys.stderr)
         return 130 if stop.cause == "Ctrl-C" else TRY_AGAIN
     except KeyboardInterrupt:
@@ -132,11 +122,6 @@ def _command(words: Sequence[str]) -> int:
         return _abort(1)
 
 
-def _rank() -> int:
-    mpi = sys.modules.get("mpi4py.MPI")
-    return mpi.COMM_WORLD.rank if mpi else 0
-
-
 def _abort(code: int) -> int:
     """A fault on one rank must not leave the others waiting for it."""
     if (mpi := sys.modules.get("mpi4py.MPI")) and mpi.COMM_WORLD.size > 1:
@@ -146,19 +131,17 @@ def _abort(code: int) -> int:
 
 def _run(options: argparse.Namespace) -> int:
     run = pfbattery.run  # Starts MPI, so that from here on one rank speaks for all.
-    from pfbattery.case.overrides import read_assignment
     from pfbattery.cli.progress import reporting
 
     check_launch()
     if (name := str(options.case)) in pfbattery.example() and not options.case.is_file():
         raise InputError(f"{name}: no such file. For the example, first write it: pfbattery example {name} > case.toml")
-    overrides = dict(map(read_assignment, options.set))
     output = options.output or Path(f"{options.case.stem}-results")
-    with reporting(speak=_rank() == 0) as progress:
+    with reporting(speak=speaks()) as progress:
         result = run(
             options.case,
             output,
-            set=overrides,
+            set=overrides(options),
             sensitivities=[key.strip() for keys in options.sensitivities for key in keys.split(",")],
             force=options.force,
             resume=options.resume,
@@ -167,7 +150,7 @@ def _run(options: argparse.Namespace) -> int:
             plots=not options.no_plots,
             progress=progress,
         )
-    if _rank() == 0:
+    if speaks():
         summary = result.summary
         print(
             f"Done at {result.time[-1]:.6g} s, {result.voltage[-1]:.4f} V and filling {result.filling[-1]:.4f} "
@@ -190,7 +173,7 @@ def _example(options: argparse.Namespace) -> int:
 
 def _doctor(_: argparse.Namespace) -> int:
     findings = pfbattery.doctor()
-    for finding in findings if _rank() == 0 else ():
+    for finding in findings if speaks() else ():
         verdict = "FAIL" if not finding.ok else "note" if finding.remedy else "ok"
         print(f"{verdict:4}  {finding.name}: {finding.detail}")
         if finding.remedy:

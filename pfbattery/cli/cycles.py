@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import pfbattery
+from pfbattery.cli.common import add_folder
 from pfbattery.cli.read import add_reading_options, reading_options
 
 MOST_ROWS = 12
@@ -21,15 +22,11 @@ def add_commands(commands: Any) -> None:
         description="Find the cycles of a measurement or a run, and write cycles.csv, figures and report.html.",
     )
     parser.add_argument("files", nargs="+", metavar="FILE", help="files, joined in natural order; or a run's folder")
-    parser.add_argument(
-        "-o", "--output", type=Path, metavar="DIR", help="the folder for the results (default: FILE-cycles)"
-    )
+    add_folder(parser, "FILE-cycles", no_plots="write no figures and no report.html")
     parser.add_argument("--mass", metavar="Q", help='of the active material, for mAh/g, as in "8 mg"')
     parser.add_argument("--first", metavar="charge|discharge", help="how a cycle begins (default: as the test does)")
     parser.add_argument("--show", metavar="CYCLES", help="whose curves to draw and write, as in 1,2,10-15, or all")
     parser.add_argument("--smooth", metavar="Q", help='the width of the Gaussian for dQ/dV, as in "2 mV"')
-    parser.add_argument("--force", action="store_true", help="replace the results that DIR holds")
-    parser.add_argument("--no-plots", action="store_true", help="write no figures and no report.html")
     add_reading_options(parser)
     parser.set_defaults(command=_cycles)
 

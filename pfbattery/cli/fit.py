@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import pfbattery
+from pfbattery.cli.common import add_folder, overrides, speaks
 from pfbattery.cli.read import add_reading_options, reading_options
 from pfbattery.errors import Interrupted
 
@@ -84,11 +85,7 @@ def add_command(commands: Any) -> None:
     parser.add_argument(
         "files", nargs="+", metavar="FILE", help="joined in natural order; for curve, each is one measurement"
     )
-    parser.add_argument(
-        "-o", "--output", type=Path, metavar="DIR", help="the folder for the results (default: FILE-fit)"
-    )
-    parser.add_argument("--force", action="store_true", help="replace the results that DIR holds")
-    parser.add_argument("--no-plots", action="store_true", help="do not write report.html")
+    add_folder(parser, "FILE-fit", no_plots="do not write report.html")
     parser.add_argument("--no-parts", action="store_true", help="try no side reaction, RC pair or other further part")
     for title, options in GROUPS.items():
         group = parser.add_argument_group(title)
@@ -100,23 +97,21 @@ def add_command(commands: Any) -> None:
 
 def _fit(options: argparse.Namespace) -> int:
     fit = pfbattery.fit  # Starts MPI.
-    from mpi4py import MPI
 
     from pfbattery.analysis.findings import FAILURE
-    from pfbattery.case.overrides import read_assignment
     from pfbattery.cli.progress import reporting
 
     given = {name: value for own in GROUPS.values() for name in own if (value := getattr(options, name)) is not None}
-    output, speak = options.output or Path(f"{Path(options.files[0]).stem}-fit"), MPI.COMM_WORLD.rank == 0
-    given |= {"set": dict(map(read_assignment, options.set))} if options.set else {}
+    output = options.output or Path(f"{Path(options.files[0]).stem}-fit")
+    given |= {"set": overrides(options)} if options.set else {}
     settings = {"force": options.force, "plots": not options.no_plots, "parts": not options.no_parts}
     try:
-        with reporting(speak=speak) as progress:
+        with reporting(speak=speaks()) as progress:
             settings |= given | reading_options(options)
             result, code = fit(options.technique, options.files, output, progress=progress, **settings), 0
     except Interrupted as stop:
         result, code = stop.result, 130
-    if speak:
+    if speaks():
         failed = bool(result.warnings) and result.warnings[0].startswith(FAILURE)
         _warn(result.warnings[:failed])
         lines = {

@@ -1,11 +1,11 @@
 """`pfbattery mesh`."""
 
 import argparse
-import sys
 from pathlib import Path
 from typing import Any
 
 import pfbattery
+from pfbattery.cli.common import print_notes
 
 EXAMPLES = """examples:
   pfbattery mesh bipyramid --size "30 nm" "30 nm" "45 nm" -o crystal.msh    build a shape
@@ -63,8 +63,7 @@ def _mesh(options: argparse.Namespace) -> int:
     given = {name: getattr(options, name) for own in GROUPS.values() for name in own}
     report = pfbattery.mesh(options.source, options.output, force=options.force, **given)
     print(report)
-    for note in report.notes:
-        print(f"note: {note}", file=sys.stderr)
+    print_notes(report.notes)
     if options.output and options.output.suffix.lower() != ".vtu":
         unit = f'"{report.unit}"' if report.unit else "the unit of its coordinates"
         print(f'In a case\'s [particle], set mesh = "{options.output}" and mesh_unit = {unit}.')

@@ -1,11 +1,11 @@
 """`pfbattery microstructure`."""
 
 import argparse
-import sys
 from pathlib import Path
 from typing import Any
 
 import pfbattery
+from pfbattery.cli.common import add_folder, print_notes, speaks
 from pfbattery.parallel.launch import check_launch
 
 OPTIONS: dict[str, dict[str, Any]] = {
@@ -16,7 +16,6 @@ OPTIONS: dict[str, dict[str, Any]] = {
     "axis": {"metavar": "N", "type": int, "default": 0, "help": "through the electrode's thickness (default: 0)"},
     "crop": {"metavar": "RANGES", "help": "the voxels to keep along each axis, as in 0:64,100:164,:"},
     "case": {"metavar": "CASE.toml", "type": Path, "help": "gives case.toml its material, electrolyte and protocol"},
-    "force": {"action": "store_true", "help": "replace the results that DIR holds"},
 }
 
 
@@ -29,24 +28,19 @@ def add_command(commands: Any) -> None:
         "its pages, rows and columns.",
     )
     parser.add_argument("image", type=Path, metavar="IMAGE", help="a PNG, a TIFF or TIFF stack, or a folder of slices")
-    parser.add_argument(
-        "-o", "--output", type=Path, metavar="DIR", help="the folder for the results (default: IMAGE-microstructure)"
-    )
+    add_folder(parser, "IMAGE-microstructure", no_plots="do not draw microstructure.png")
     for name, settings in OPTIONS.items():
         parser.add_argument(f"--{name}", **settings)
-    parser.add_argument("--no-plots", action="store_true", help="do not draw microstructure.png")
     parser.set_defaults(command=_microstructure)
 
 
 def _microstructure(options: argparse.Namespace) -> int:
-    from mpi4py import MPI
 
     check_launch()
     output = options.output or Path(f"{options.image.stem}-microstructure")
     given = {name: getattr(options, name) for name in OPTIONS}
-    result = pfbattery.microstructure(options.image, output, plots=not options.no_plots, **given)
-    if MPI.COMM_WORLD.rank == 0:
+    result = pfbattery.microstructure(options.image, output, force=options.force, plots=not options.no_plots, **given)
+    if speaks():
         print(f"{result}\nThe results are in {output}")
-        for note in result.notes:
-            print(f"note: {note}", file=sys.stderr)
+        print_notes(result.notes)
     return 0

@@ -30,9 +30,8 @@ class _Printer(logging.Handler):
 
 
 @contextmanager
-def logging_lines(*, speak: bool) -> Iterator[None]:
-    handler = _Printer() if speak else logging.NullHandler()
-    log.addHandler(handler)
+def logging_lines() -> Iterator[None]:
+    log.addHandler(handler := _Printer())
     log.setLevel(logging.INFO)
     try:
         yield
@@ -43,7 +42,7 @@ def logging_lines(*, speak: bool) -> Iterator[None]:
 
 @contextmanager
 def reporting(*, speak: bool) -> Iterator[Report | None]:
-    with logging_lines(speak=speak):
+    with logging_lines():
         if speak and sys.stderr.isatty():
             yield from _bar()
         else:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import pfbattery
+from pfbattery.cli.common import print_notes
 from pfbattery.errors import InputError, quoted
 
 
@@ -76,8 +77,7 @@ def _assignments(option: str, texts: list[str]) -> dict[str, str]:
 
 def _read(options: argparse.Namespace) -> int:
     record = pfbattery.read(options.files, options.output, force=options.force, **reading_options(options))
-    for note in record.notes:
-        print(f"note: {note}", file=sys.stderr)
+    print_notes(record.notes)
     columns = record.columns()
     # If the rows go to a pipe, nothing else may.
     stream = sys.stderr if options.output and not options.output.is_file() else sys.stdout

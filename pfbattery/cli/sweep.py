@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import pfbattery
+from pfbattery.cli.common import add_case, add_folder, overrides, speaks
 from pfbattery.errors import InputError, quoted
 from pfbattery.parallel.launch import check_launch
 
@@ -18,10 +19,8 @@ def add_command(commands: Any) -> None:
         description="Run a case for many values: on this machine's cores, under mpiexec, or as a job array. "
         "Finished cases are not run again, and stopped ones go on.",
     )
-    parser.add_argument("case", type=Path, metavar="CASE.toml")
-    parser.add_argument(
-        "-o", "--output", type=Path, metavar="DIR", help="the folder for the results (default: CASE-sweep)"
-    )
+    add_case(parser, "replace a key in every case")
+    add_folder(parser, "CASE-sweep", no_plots="do not draw sweep.png, or any curve.png", force=False)
     parser.add_argument(
         "--vary",
         action="append",
@@ -30,22 +29,18 @@ def add_command(commands: Any) -> None:
         help='values for a key, as in particle.radius="10 nm,20 nm"; with several, every combination is run',
     )
     parser.add_argument("--table", type=Path, metavar="FILE.csv", help="a column for each key, and a row for each case")
-    parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="replace a key in every case")
     parser.add_argument("--jobs", type=int, metavar="N", help="cases at once, without MPI (default: one for each core)")
     parser.add_argument("--ranks-per-case", type=int, default=1, metavar="N", help="under MPI (default: 1)")
     parser.add_argument("--part", default="1/1", metavar="K/N", help="every N-th case from the K-th, for a job array")
     again = parser.add_mutually_exclusive_group()
     again.add_argument("--force", action="store_true", help="run every case anew")
     again.add_argument("--resume", action="store_true", help="go on with the sweep in DIR, which is the default")
-    parser.add_argument("--no-plots", action="store_true", help="do not draw sweep.png, or any curve.png")
     parser.set_defaults(command=_sweep)
 
 
 def _sweep(options: argparse.Namespace) -> int:
     sweep = pfbattery.sweep  # Starts MPI.
-    from mpi4py import MPI
 
-    from pfbattery.case.overrides import read_assignment
     from pfbattery.cli.progress import logging_lines
     from pfbattery.study.variants import read_variation
 
@@ -55,13 +50,13 @@ def _sweep(options: argparse.Namespace) -> int:
     if not (part := re.fullmatch(r"([0-9]{1,9})/([0-9]{1,9})", options.part)):
         raise InputError(f"--part {quoted(options.part)}: write K/N, as in 3/10 for the third of ten parts.")
     output = options.output or Path(f"{options.case.stem}-sweep")
-    with logging_lines(speak=True):
+    with logging_lines():
         result = sweep(
             options.case,
             output,
             vary=vary,
             table=options.table,
-            set=dict(map(read_assignment, options.set)),
+            set=overrides(options),
             jobs=options.jobs,
             ranks_per_case=options.ranks_per_case,
             part=(int(part[1]), int(part[2])),
@@ -69,7 +64,7 @@ def _sweep(options: argparse.Namespace) -> int:
             plots=not options.no_plots,
         )
     missing = [row["status"] for row in result.rows[int(part[1]) - 1 :: int(part[2])] if row["status"] != "done"]
-    if MPI.COMM_WORLD.rank == 0:
+    if speaks():
         total = len(result.rows)
         print(f"{total - len(result.unfinished)} of {total} cases are done. The table is {output / 'sweep.csv'}")
         if missing:

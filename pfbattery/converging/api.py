@@ -16,10 +16,10 @@ from pfbattery.converging.findings import findings, in_words
 from pfbattery.converging.meshes import Meshes
 from pfbattery.converging.study import Study
 from pfbattery.errors import InputError, quoted
-from pfbattery.exporting.distance import quiet
 from pfbattery.inputs import units
 from pfbattery.inputs.code import permission
 from pfbattery.inputs.sources import noting
+from pfbattery.parallel.logs import silenced
 from pfbattery.parallel.ranks import on_root, together
 from pfbattery.results import notebook
 from pfbattery.results.folder import locked, write_picture, writing
@@ -113,7 +113,7 @@ def converge(
     name = None if isinstance(case, Mapping) else str(case)
 
     def solve(keys: dict[str, Any]) -> Run:
-        with quiet():
+        with silenced():
             return Run.of(run(case, set={**(set or {}), **keys, "output.fields": []}, mesh=mesh, comm=comm))
 
     def claim(place: Path) -> None:
@@ -131,7 +131,7 @@ def converge(
             on_root(comm, lambda: save(folder, summary))
         return summary
 
-    with ExitStack() as stack, permission(no_code=no_code):
+    with ExitStack() as stack, permission(no_code=no_code), silenced(unless=comm.rank == 0):
         with together(comm), noting() as named:
             checked = (own.load if own else load)(case, set)
         if folder:

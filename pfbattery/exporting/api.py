@@ -7,12 +7,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from mpi4py import MPI
+
 from pfbattery.case.loading import Source, load
 from pfbattery.errors import InputError, SolverError
-from pfbattery.exporting.distance import Distance, bring_near, distance, quiet
+from pfbattery.exporting.distance import Distance, bring_near, distance
 from pfbattery.exporting.writing import Writer
 from pfbattery.inputs.code import permission
 from pfbattery.inputs.sources import noting
+from pfbattery.parallel.logs import silenced
+from pfbattery.parallel.ranks import on_root, start_petsc
 from pfbattery.results.folder import check_writable, writing
 from pfbattery.results.ownership import EXPORTED, check_ours, check_unread
 
@@ -44,29 +48,32 @@ def export(
         force: Replace an `output` that pfbattery wrote before.
         no_code: Refuse a case that would run a Python file.
     """
-    with permission(no_code=no_code):
-        with noting() as inputs:
-            checked = load(case, set)
-        if not checked.electrode:
-            name = "case" if isinstance(case, Mapping) else case
-            raise InputError(
-                f"{name}: BPX describes a porous cell, but electrode is missing. Add an [electrode] table."
-            )
-        if path := None if output is None else Path(output):
-            _claim(path, inputs, force=force)
-        with quiet():
-            writer, found = Writer(checked), None
-            if writer.losses:
-                from pfbattery.running.api import run  # Slow to import.
+    start_petsc(MPI.COMM_WORLD)
+    with permission(no_code=no_code):  # One rank is quick enough, and several must not write the same file.
+        return on_root(MPI.COMM_WORLD, lambda: _export(case, set, None if output is None else Path(output), force))
 
-                try:
-                    ours = run(case, set=set)
-                except SolverError as error:
-                    ours = error.result
-                if len(ours.time) and ours.time[-1]:
-                    bring_near(writer, checked, ours)
-                    found = distance(writer, checked, ours)
-                writer.losses.append(_verdict(found))
+
+def _export(case: Source, set: Mapping[str, Any] | None, path: Path | None, force: bool) -> Export:
+    with noting() as inputs:
+        checked = load(case, set)
+    if not checked.electrode:
+        name = "case" if isinstance(case, Mapping) else case
+        raise InputError(f"{name}: BPX describes a porous cell, but electrode is missing. Add an [electrode] table.")
+    if path:
+        _claim(path, inputs, force=force)
+    with silenced():
+        writer, found = Writer(checked), None
+        if writer.losses:
+            from pfbattery.running.api import run  # Slow to import.
+
+            try:
+                ours = run(case, set=set, comm=MPI.COMM_SELF)
+            except SolverError as error:
+                ours = error.result
+            if len(ours.time) and ours.time[-1]:
+                bring_near(writer, checked, ours)
+                found = distance(writer, checked, ours)
+            writer.losses.append(_verdict(found))
     if path:
         with writing(path):
             path.parent.mkdir(parents=True, exist_ok=True)

@@ -1,12 +1,11 @@
 """How far an exported cell's curve lies from its case's, and the rates that bring it nearest."""
 
 import json
-import logging
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
+
+from mpi4py import MPI
 
 import numpy as np
 
@@ -31,18 +30,6 @@ class Distance(NamedTuple):
     """The exported cell's time for the protocol over the case's."""
 
 
-@contextmanager
-def quiet() -> Iterator[None]:
-    """The steps of runs that the user has not asked for are of no interest."""
-    log = logging.getLogger("pfbattery")
-    level = log.level
-    log.setLevel(logging.ERROR)
-    try:
-        yield
-    finally:
-        log.setLevel(level)
-
-
 def _replay(writer: Writer, case: Case) -> Result:
     from pfbattery.running.api import run  # Slow to import.
 
@@ -54,7 +41,7 @@ def _replay(writer: Writer, case: Case) -> Result:
             f"blend.{name}.material.density": own.material.density.text for name, own in (case.blend or {}).items()
         }
         try:
-            return run({"cell": {"bpx": str(file)}}, set=keys)
+            return run({"cell": {"bpx": str(file)}}, set=keys, comm=MPI.COMM_SELF)
         except SolverError as error:
             return error.result
 

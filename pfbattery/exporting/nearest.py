@@ -2,6 +2,8 @@
 
 from statistics import geometric_mean
 
+from mpi4py import MPI
+
 import numpy as np
 
 from pfbattery.case import Case
@@ -63,7 +65,7 @@ def _slow_cycle(case: Case) -> tuple[Array, Array]:
             lattice.pop("surface_filling", None), lattice.pop("surface_energy", None)
     steps = [f"Discharge at C/10000 until filling {1 - ENDS}", f"Charge at C/10000 until filling {ENDS}"]
     try:
-        result = run(keys | {"temperature": case.temperature.text, "protocol": {"steps": steps}})
+        result = run(keys | {"temperature": case.temperature.text, "protocol": {"steps": steps}}, comm=MPI.COMM_SELF)
     except SolverError as error:
         result = error.result
     step, filling = result.curve["Step Count / 1"], result.filling

@@ -6,6 +6,7 @@ from pfbattery.errors import InputError
 
 # Where each launcher leaves the number of processes that it started: Open MPI's, MPICH's and Intel's, and Slurm's.
 SIZES = "OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS"
+RANKS = "OMPI_COMM_WORLD_RANK", "PMI_RANK", "SLURM_PROCID"
 PREFIXES = "PMI_", "PMIX_", "OMPI_COMM_", "HYDI_", "SLURM_STEP", "SLURM_PROCID"
 THREADS = "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"
 
@@ -13,6 +14,11 @@ THREADS = "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"
 def launched() -> tuple[int, str]:
     """The number of processes that the innermost launcher started, and the variable that says so."""
     return next(((count, name) for name in SIZES if (count := _number(name))), (1, ""))
+
+
+def is_first() -> bool:
+    """Whether this process speaks for all that were started with it. It can be asked before MPI starts."""
+    return not any(map(_number, RANKS))
 
 
 def stray(ranks: int) -> str | None:

@@ -17,6 +17,7 @@ from pfbattery.constants import Progress
 from pfbattery.errors import InputError, Interrupted, SolverError
 from pfbattery.inputs.code import permission
 from pfbattery.inputs.sources import noting, with_data
+from pfbattery.parallel.logs import silenced
 from pfbattery.parallel.ranks import on_root, together
 from pfbattery.results import checkpoint
 from pfbattery.results.checkpoint import Checkpoint
@@ -93,6 +94,7 @@ def run(
         )
     with ExitStack() as stack:
         stack.enter_context(permission(no_code=no_code))
+        stack.enter_context(silenced(unless=comm.rank == 0))
         with together(comm), noting() as named:
             loader = own.load if own else load
             checked = loader(case, set)

@@ -15,12 +15,13 @@ from pfbattery.case.loading import Source, load
 from pfbattery.errors import InputError, Interrupted
 from pfbattery.inputs.code import permission
 from pfbattery.inputs.sources import noting
+from pfbattery.parallel.logs import silenced
 from pfbattery.parallel.ranks import on_root, together
 from pfbattery.results.folder import check_writable, clear, locked, replace_text, write_picture, writing
 from pfbattery.results.ownership import check_ours
 from pfbattery.study import table as tables
 from pfbattery.study.checking import FILES, check_jobs
-from pfbattery.study.jobs import DONE, REFUSED, UNFINISHED, Job, hushed
+from pfbattery.study.jobs import DONE, REFUSED, UNFINISHED, Job
 from pfbattery.study.table import Sweep
 from pfbattery.study.variants import Table, Values, name, text, variants
 
@@ -68,8 +69,8 @@ def sweep(
     _check_sharing(comm, jobs, ranks_per_case, part)
     on_root(comm, lambda: check_writable(folder))
     on_root(comm, lambda: check_writable(folder / "cases"))
-    with together(comm), noting() as inputs:
-        listed = variants(vary, table, speak=comm.rank == 0)
+    with together(comm), noting() as inputs, silenced(unless=comm.rank == 0):
+        listed = variants(vary, table)
     keys = list(dict.fromkeys(key for values in listed for key in values))
     for key in (set or {}).keys() & keys:
         raise InputError(f"{key} is both set and varied. Keep one.")
@@ -195,7 +196,7 @@ def _sum_up(
         from pfbattery.study.plot import draw  # matplotlib is slow to import.
 
         first = next(job for job, row in zip(jobs, rows, strict=True) if row["status"] == DONE)
-        with hushed(), permission(no_code=first.no_code):  # Any Python file has been announced.
+        with silenced(), permission(no_code=first.no_code):  # Any Python file has been announced.
             protocol = load(first.case, first.overrides).protocol
         write_picture(folder / "sweep.png", draw(drawn, protocol, len(jobs)))
     return rows

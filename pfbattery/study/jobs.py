@@ -1,8 +1,8 @@
 """One case of a sweep: how it is run, and what its folder says of it."""
 
 import logging
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,7 @@ from mpi4py import MPI
 
 from pfbattery.case.loading import Source
 from pfbattery.errors import InputError, Interrupted, SolverError
+from pfbattery.parallel.logs import silenced
 from pfbattery.results.folder import read_summary, replace_text
 from pfbattery.running.api import run
 
@@ -31,7 +32,7 @@ class Job:
     def run(self, comm: MPI.Comm) -> None:
         """What goes wrong is noted in the folder. Collective."""
         try:
-            with hushed():
+            with silenced():  # The steps of many cases would drown the sweep's own lines.
                 run(
                     self.case,
                     self.folder,
@@ -73,13 +74,3 @@ class Job:
     def report(self) -> None:
         status, reason = self.status()
         log.log(logging.WARNING if status in (FAILED, REFUSED) else logging.INFO, f"{self.label}: {status} ({reason})")
-
-
-@contextmanager
-def hushed() -> Iterator[None]:
-    """The steps of many cases would drown the sweep's own lines. Their warnings are in each summary.json."""
-    before, log.disabled = log.disabled, True
-    try:
-        yield
-    finally:
-        log.disabled = before

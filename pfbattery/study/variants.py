@@ -24,17 +24,14 @@ type Values = dict[str, Any]
 type Table = str | os.PathLike[str] | Sequence[Mapping[str, Any]]
 
 
-def variants(vary: Mapping[str, Iterable[Any]] | None, table: Table | None, *, speak: bool = True) -> list[Values]:
+def variants(vary: Mapping[str, Iterable[Any]] | None, table: Table | None) -> list[Values]:
     """The last key of `vary` changes fastest. Values that come twice are run once."""
     axes = {key: _axis(key, values) for key, values in (vary or {}).items()}
     if not axes and table is None:
         raise InputError(
             'there is nothing to vary. Add --vary, as in --vary "particle.radius=10 nm,20 nm", or --table.'
         )
-    if isinstance(table, str | os.PathLike):
-        rows = read_table(Path(table), speak=speak)
-    else:
-        rows = [{}] if table is None else _rows(table)
+    rows = [{}] if table is None else _rows(table)
     for key in axes.keys() & {key for row in rows for key in row}:
         raise InputError(f"{key} is both in --vary and in the table. Keep one.")
     if (count := len(rows) * math.prod(map(len, axes.values()))) > MAX_CASES:
@@ -74,10 +71,10 @@ def read_variation(option: str) -> tuple[str, list[Any]]:
     return key.strip(), [_value(item) for item in items]
 
 
-def read_table(path: Path, *, speak: bool = True) -> list[Values]:
+def read_table(path: Path) -> list[Values]:
     """A header of keys, and a row for each case. An empty cell leaves the case's own value."""
     rows, notes = read_cells(path)
-    for note in notes if speak else ():
+    for note in notes:
         log.warning(f"note: {note}")
     return [{key: _value(cell) for key, cell in row.items()} for row in rows]
 
@@ -99,7 +96,9 @@ def _axis(key: str, values: Iterable[Any]) -> list[Any]:
     return listed
 
 
-def _rows(table: Sequence[Mapping[str, Any]]) -> list[Values]:
+def _rows(table: Table) -> list[Values]:
+    if isinstance(table, str | os.PathLike):
+        return read_table(Path(table))
     rows = list(table)
     if not rows or not all(isinstance(row, Mapping) for row in rows):
         raise InputError("table: expected a CSV file, or a list with a dictionary of keys and values for each case.")

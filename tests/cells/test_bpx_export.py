@@ -9,11 +9,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 from made_up import NEGATIVE, POSITIVE, case, changed, document
-from support import voltage_gap
+from support import command, voltage_gap
 
 import pfbattery
 from pfbattery.case import load
 from pfbattery.cli import main
+from pfbattery.inputs.toml import dumps
 
 FULL_CELL = pfbattery.example("lfp-full-cell")
 # A solid solution whose keys are as far from BPX's as they can be with nothing lost.
@@ -172,3 +173,14 @@ def test_the_command_replaces_only_its_own_file(tmp_path, capsys):
         (export("new.json", case=pfbattery.example("anatase")), "BPX describes a porous cell"),
     ]:
         assert code == 2 and message in said
+
+
+def test_on_two_ranks_the_notes_on_a_file_are_printed_once(tmp_path):
+    """By `export`, and by a script that has not set up logging."""
+    noted = case(tmp_path, changed(document("SPM"), "Validation", {}), "Rest for 1 s")
+    (tmp_path / "case.toml").write_text(dumps(noted))
+    (tmp_path / "script.py").write_text('import pfbattery\n\npfbattery.run("case.toml")\n')
+    exported = command("export", "case.toml", "-o", "out.json", ranks=2, cwd=tmp_path)
+    for done in (exported, command(module="script", ranks=2, cwd=tmp_path)):
+        assert done.returncode == 0 and done.stderr.count("Validation is not used") == 1, done.stderr
+    assert exported.stdout.count("The cell is in out.json") == 1

@@ -111,5 +111,8 @@ def test_a_run_warns_of_it_before_it_loads_dolfinx(tmp_path):
     install(tmp_path, "fenics-dolfinx")
     install(tmp_path, "dolfinx-solver-real")
     (tmp_path / "mpi4py.py").write_text("import os; os._exit(9)")  # as a crash would
-    done = command("run", ANATASE, env=os.environ | {"PYTHONPATH": os.pathsep.join([str(tmp_path), str(ROOT)])})
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(tmp_path), str(ROOT)])}
+    done = command("run", ANATASE, env=environment)
     assert done.returncode == 9 and done.stderr.startswith("warning: pip has put dolfinx-solver-real")
+    second_rank = command("run", ANATASE, env=environment | {"PMI_RANK": "1"})
+    assert (second_rank.returncode, second_rank.stderr) == (9, "")

@@ -7,7 +7,7 @@ import signal
 import time
 
 import pytest
-from support import ANATASE, command, launch, run
+from support import ANATASE, LFP, command, launch, run
 
 import pfbattery
 from pfbattery.cli import main
@@ -161,3 +161,11 @@ def test_sigterm_saves_the_running_cases(tmp_path, ranks):
     assert {row["status"] for row in table(tmp_path)} == {"unfinished"}
     assert command(*arguments, "-o", tmp_path, "--no-plots").returncode == 0
     assert any(json.loads(path.read_text())["restarts"] for path in tmp_path.glob("cases/*/summary.json"))
+
+
+def test_a_models_own_warning_reaches_the_summary_of_its_case(tmp_path, caplog):
+    fixed = {"protocol.steps": ["Hold at 3.7 V for 1 h"], "particle.resolution": 6}
+    pfbattery.sweep(LFP, tmp_path, vary={"particle.radius": ["250 nm"]}, set=fixed, jobs=1, plots=False)
+    (summary,) = tmp_path.glob("cases/*/summary.json")
+    assert "α is below 0" in json.loads(summary.read_text("utf-8"))["warnings"][0]
+    assert "α is below 0" not in caplog.text

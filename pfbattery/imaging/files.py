@@ -17,7 +17,8 @@ from pfbattery.parallel.memory import free_memory
 
 SUFFIXES = (".png", ".tif", ".tiff")
 # ImageJ's names. Its inches and centimetres are a printer's resolution, not a calibration.
-IMAGEJ_UNITS = {"nm": 1e-9, "um": 1e-6, "micron": 1e-6, "microns": 1e-6, "µm": 1e-6, "\\u00B5m": 1e-6}
+IMAGEJ_UNITS = {"nm": 1e-9, "um": 1e-6, "micron": 1e-6, "microns": 1e-6, "µm": 1e-6, "\\u00B5m": 1e-6, "mm": 1e-3}
+CALIBRATION_TOLERANCE = 0.02  # covers a size rounded to two digits, such as 0.4 for 0.398
 
 type Grey = Callable[[np.ndarray], np.ndarray]
 type Lazy = tuple[tuple[int, ...], Callable[[], np.ndarray]]

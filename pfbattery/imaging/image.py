@@ -17,7 +17,6 @@ PHASES = {"pores": PORE, "active": ACTIVE, "binder": BINDER}
 BYTES_TO_READ = 8  # for each voxel: two copies of 32 bits
 VOXELS = (1e-12, 1e-2)  # m: beyond these, the unit is wrong
 MOST_STRETCHED = 100  # a voxel's longest edge over its shortest
-CALIBRATION_TOLERANCE = 0.02  # covers a size rounded to two digits, such as 0.4 for 0.398
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +88,7 @@ def _edges(voxel: float | Sequence[float] | None, stated: Sequence[float | None]
         raise InputError(f"{key}: the lengths differ more than {MOST_STRETCHED}-fold. Check their units.")
     edges = np.resize(edges, len(stated))
     for axis, (edge, own) in enumerate(zip(edges, stated, strict=True)):
-        if own and abs(edge / own - 1) > CALIBRATION_TOLERANCE:
+        if own and abs(edge / own - 1) > files.CALIBRATION_TOLERANCE:
             raise InputError(
                 f"{key} is {edge * 1e6:.4g} um along axis {axis}, but the file says {own * 1e6:.4g} um. Give that "
                 "(one length for each axis, if they differ), or correct the file in ImageJ's Image > Properties."

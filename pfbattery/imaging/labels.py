@@ -30,5 +30,6 @@ def named(image: np.ndarray, labels: Labels, key: str) -> np.ndarray:
     for part in map(str, labels) if isinstance(labels, list | tuple) else str(labels).split(","):
         if not (match := re.fullmatch(r"\s*(-?\d+\.?\d*)\s*(?:-\s*(-?\d+\.?\d*)\s*)?", part)):
             raise InputError(f'{key}: {quoted(part)} is not a value or a range. Write it as in "1,3,128-255".')
-        found |= (image >= float(match[1])) & (image <= float(match[2] or match[1]))
+        low, high = sorted(map(float, (match[1], match[2] or match[1])))
+        found |= (image >= low) & (image <= high)
     return found

@@ -96,7 +96,7 @@ def mesh(
         if kind == "mesh file":
             made, notes = formats.read(path)
         elif kind == "image":
-            made, notes = _from_image(path, _lengths("pixel", pixel) / metres, label, edge)
+            made, notes = _from_image(path, _lengths("pixel", pixel), metres, label, edge)
         else:
             made, notes = _from_shape(kind, given, metres, edge), []
         if layers:
@@ -181,11 +181,15 @@ def _lengths(option: str, texts: Any) -> Array:
     return lengths
 
 
-def _from_image(path: Path, pixel: Array, label: str | int | None, cell: float | None) -> tuple[Mesh, list[str]]:
+def _from_image(
+    path: Path, pixel: Array, metres: float, label: str | int | None, cell: float | None
+) -> tuple[Mesh, list[str]]:
     inside = images.particle_pixels(path, None if label is None else str(label))
     if len(pixel) not in (1, inside.ndim):
         raise InputError(f"--pixel: the image is {inside.ndim}D. Give one length, or {inside.ndim}.")
-    return traced(inside, np.resize(pixel, inside.ndim), cell)
+    pixel = np.resize(pixel, inside.ndim)
+    made, notes = traced(inside, pixel / metres, cell)
+    return made, [*images.against_calibration(path, pixel), *notes]
 
 
 def _from_shape(shape: str, given: dict[str, Any], metres: float, cell: float | None) -> Mesh:

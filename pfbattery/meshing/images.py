@@ -4,8 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
+from pfbattery.constants import Array
 from pfbattery.errors import InputError
-from pfbattery.imaging.files import pixels
+from pfbattery.imaging.files import CALIBRATION_TOLERANCE, calibration, pixels
 from pfbattery.imaging.labels import describe, named, values_of
 
 BYTES_PER_PIXEL = 24  # at the peak, while the image is smoothed
@@ -15,6 +16,15 @@ def particle_pixels(path: Path, label: str | None) -> np.ndarray:
     """True in the particle, indexed by x (to the right), y (upward) and, in a stack, z (the slice)."""
     image = pixels(path, BYTES_PER_PIXEL, "Crop it to the particle, or bin it and raise --pixel.")
     return _select(image, label)[..., ::-1, :].T
+
+
+def against_calibration(path: Path, pixel: Array) -> list[str]:
+    """A note for each axis along which the file itself states another size than `pixel`, in m."""
+    return [
+        f"--pixel is {1e9 * given:.4g} nm along {axis}, but the file says {1e9 * stated:.4g} nm. Check which is right."
+        for axis, given, stated in zip("xyz", pixel, calibration(path)[::-1], strict=False)
+        if stated and abs(given / stated - 1) > CALIBRATION_TOLERANCE
+    ]
 
 
 def _select(image: np.ndarray, label: str | None) -> np.ndarray:

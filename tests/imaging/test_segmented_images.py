@@ -66,6 +66,10 @@ def test_a_voxel_that_contradicts_the_files_own_is_refused(tmp_path):
     assert read_image(path, voxel=[1e-6, 0.5e-6, 0.25e-6], pores=0).phases.shape == LABELS.shape
 
 
+def test_a_range_of_labels_may_run_downward():
+    assert np.array_equal(read_image(LABELS, voxel=1e-6, pores="0,170-85").phases == 0, LABELS <= 170)
+
+
 def test_colours_are_labels_unless_two_are_equally_bright(tmp_path):
     Image.fromarray(np.uint8([[0, 0, 0], [255, 0, 0], [0, 255, 255]])[LABELS[0] // 85]).save(path := tmp_path / "a.png")
     assert np.array_equal(read_image(path, **GOOD, binder=170).phases, LABELS[0] // 85)

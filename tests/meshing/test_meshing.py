@@ -259,3 +259,12 @@ def test_a_missing_extra_is_named_and_the_check_needs_none(monkeypatch):
     with pytest.raises(InputError, match=r"needs Gmsh.*\[mesh\]"):
         pfbattery.mesh("ellipsoid", size="10 nm")
     assert pfbattery.mesh(ROOT / "meshes" / "bar.msh").volume == pytest.approx(720)
+
+
+def test_a_pixel_that_contradicts_the_files_own_is_noted(tmp_path):
+    metadata = {"unit": "nm", "spacing": 3.0, "axes": "ZYX"}
+    path = tmp_path / "ball.tif"
+    tifffile.imwrite(path, ball(8).astype(np.uint8), imagej=True, resolution=(1, 0.5), metadata=metadata)
+    notes = pfbattery.mesh(path, pixel="1 nm", cell="3 nm").notes
+    assert "along y, but the file says 2 nm" in notes[0] and "along z, but the file says 3 nm" in notes[1]
+    assert not any("--pixel" in note for note in pfbattery.mesh(path, pixel=nm(1, 2, 3), cell="5 nm").notes)

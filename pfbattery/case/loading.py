@@ -76,12 +76,12 @@ def _parse(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: brackets are nested too deeply. Flatten them.") from None
     except ValueError as error:
         found = re.search(r"at line (\d+)", str(error))
-        line = text.split("\n")[int(found[1]) - 1].strip() if found else ""
+        line = text.split("\n")[int(found[1]) - 1].strip(" \t") if found else ""
         shown = f" The line is {quoted(line)}." if line else ""
-        raise InputError(
-            f"{path}: not valid TOML: {error}.{shown} "
-            'Write each key once, and text in straight quotes: radius = "20 nm".'
-        ) from None
+        remedy = 'Write each key once, and text in straight quotes: radius = "20 nm".'
+        if "\N{NO-BREAK SPACE}" in re.sub(r'".*"|#.*', "", line):
+            remedy = "It has a no-break space, as text from a web page may. Type a plain space there."
+        raise InputError(f"{path}: not valid TOML: {error}.{shown} {remedy}") from None
 
 
 def presets() -> list[str]:

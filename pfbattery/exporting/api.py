@@ -17,7 +17,7 @@ from pfbattery.inputs.code import permission
 from pfbattery.inputs.sources import noting
 from pfbattery.parallel.logs import silenced
 from pfbattery.parallel.ranks import on_root, start_petsc
-from pfbattery.results.folder import check_writable, writing
+from pfbattery.results.folder import check_writable, replace_text, writing
 from pfbattery.results.ownership import EXPORTED, check_ours, check_unread
 
 
@@ -77,7 +77,7 @@ def _export(case: Source, set: Mapping[str, Any] | None, path: Path | None, forc
     if path:
         with writing(path):
             path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_text(json.dumps(writer.document, indent=2, allow_nan=False) + "\n", encoding="utf-8")
+            replace_text(path, json.dumps(writer.document, indent=2, allow_nan=False) + "\n")
     return Export(writer.document, [*checked.notes, *writer.losses], found)
 
 

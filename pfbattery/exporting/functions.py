@@ -10,8 +10,9 @@ from pfbattery.case.bpx.electrodes import tidy
 from pfbattery.case.bpx.functions import PER_CUBIC_METRE, PER_LITRE, substitute
 from pfbattery.case.porous import MOLAR, Property
 from pfbattery.constants import Array
+from pfbattery.inputs.formula import as_python
 from pfbattery.inputs.units import NUMBER, Dimension
-from pfbattery.materials.curves import Curve
+from pfbattery.materials.curves import EDGE, Curve
 
 KNOWN = {"x", "exp", "tanh", "cosh"}  # All that BPX's readers evaluate.
 ACCURACY = 5e-6  # of a table, over the function's typical size: 20 µV of a cathode's potential
@@ -34,7 +35,7 @@ def table(function: Callable[[Array], Array], low: float, high: float) -> dict[s
 
 def _expression(text: str, factor: float) -> str | float | None:
     """None if BPX lacks one of its functions."""
-    text = " ".join(text.replace("^", "**").replace("−", "-").split())
+    text = as_python(text)
     if re.fullmatch(NUMBER, text):
         return float(text) * factor
     if not set(re.findall(r"[^\W\d]\w*", re.sub(rf"(?<!\w){NUMBER}", " ", text))) <= KNOWN:
@@ -53,6 +54,13 @@ def of_filling(curve: Curve, dimension: Dimension, factor: float = 1.0) -> Any:
         if "formula" in source and (text := _expression(re.sub(r"\bc\b", "x", source["formula"]), scale)) is not None:
             return text
     return table(lambda x: factor * curve(x), curve.low, curve.high)
+
+
+def over_all_fillings(curve: Curve, dimension: Dimension, factor: float) -> Any:
+    """For a diffusivity, which BPX's readers continue beyond its ends in other ways than a case does."""
+    if curve.low > EDGE or curve.high < 1 - EDGE:
+        return table(lambda x: factor * curve(x), 0.0, 1.0)
+    return of_filling(curve, dimension, factor)
 
 
 def of_salt(given: Property, start: float, factor: float) -> Any:

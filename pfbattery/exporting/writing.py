@@ -159,6 +159,8 @@ class Writer:
                 self._lose("electrolyte.transference_number", "its value at the start is written")
             if not given.conductivity and not isinstance(diffusivity, float):
                 self._lose("electrolyte.conductivity", "Nernst and Einstein's, with the diffusivity at the start")
+        if not given.conductivity and self._case.heat and self._case.heat.transfer_coefficient is not None:
+            self._lose("electrolyte.conductivity", "Nernst and Einstein's, with the surroundings' temperature")
         if (theta := given.thermodynamic_factor) and (theta.formula or theta.scale != 1):
             self._lose("electrolyte.thermodynamic_factor", "left out, since in BPX it is 1")
         ideal = conducts * FARADAY**2 / (GAS_CONSTANT * T) * salt / (2 * t * (1 - t)) if not given.conductivity else 0
@@ -192,7 +194,7 @@ class Writer:
         particle[names.DIFFUSIVITY] = radius**2 / nearest.QUICK * 1e3
         if material.diffusivity and not (case.particle.uniform or case.particle.thickness):
             faster = material.speedup(material, self._reference)
-            particle[names.DIFFUSIVITY] = functions.of_filling(material.diffusivity, units.DIFFUSIVITY, faster)
+            particle[names.DIFFUSIVITY] = functions.over_all_fillings(material.diffusivity, units.DIFFUSIVITY, faster)
             particle[names.DIFFUSIVITY_ENERGY] = _molar(material.activation_energy)
         return particle | self._potentials(member, material, side)
 

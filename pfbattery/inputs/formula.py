@@ -34,6 +34,7 @@ NUMPY: Functions = {
     "min": np.minimum,
     "max": np.maximum,
 }
+_SIGNS = str.maketrans({"^": "**"} | dict.fromkeys("−–", "-") | dict.fromkeys("×·⋅∗", "*"))
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
@@ -45,6 +46,11 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 }
 
 
+def as_python(text: str) -> str:
+    """With Python's signs for those of a paper or a word processor, from which formulas are often copied."""
+    return " ".join(text.translate(_SIGNS).split())
+
+
 class Formula:
     """Arithmetic on named variables, for NumPy or, given its functions, for UFL."""
 
@@ -53,7 +59,7 @@ class Formula:
         self.used: set[str] = set()
         if len(text) > MAX_LENGTH:
             raise ValueError(f"the formula is longer than the limit of {MAX_LENGTH} characters. Use a table.")
-        source = " ".join(text.replace("^", "**").replace("−", "-").split())
+        source = as_python(text)
         try:
             if "#" in source:
                 raise SyntaxError

@@ -44,7 +44,7 @@ def scheduled(dimension: Dimension, low: float, high: float) -> Parsed:
         if "table" not in raw or not isinstance(unit := raw.get("unit"), str):
             example = dimension.example.partition(" ")[2]
             raise ValueError(f'give a table of seconds and values, and a unit: {{ table = ..., unit = "{example}" }}.')
-        times, given = (rows := _rows(raw["table"], folder)).T
+        times, given = (rows := _rows(raw["table"], folder, unit)).T
         zero, one = (dimension.convert(number, unit)[0] for number in (0.0, 1.0))  # as from degC
         for extreme in (given.min(), given.max()):
             within(dimension(f"{extreme} {unit}"), low, high)
@@ -58,8 +58,8 @@ def scheduled(dimension: Dimension, low: float, high: float) -> Parsed:
     return Parsed(read, lambda value: value.source if isinstance(value, Schedule) else value.text, takes)
 
 
-def _rows(table: Any, folder: Path) -> Array:
-    listed = read_pairs(resolve(table, folder), "the time in seconds") if isinstance(table, str | Path) else table
+def _rows(table: Any, folder: Path, unit: str) -> Array:
+    listed = read_pairs(resolve(table, folder), "the time", unit) if isinstance(table, str | Path) else table
     try:
         rows = np.array(listed, dtype=float)
     except (TypeError, ValueError, OverflowError):

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Self
 
@@ -88,6 +89,15 @@ class Dimension:
         if not fits:
             raise ValueError(f"{quoted(unit)} is not a unit of {self.name}. {hint}")
         return fits[0] * self.units[fits[1]], fits[1]
+
+
+def differ_in_size(one: str, other: str) -> bool:
+    """Whether both are known units of one dimension, and a number means something else in each."""
+    with suppress(Exception):  # Pint's parser raises a dozen unrelated types.
+        if one != other and _UNIT.fullmatch(_for_pint(other)):
+            convert = dimension_of(other).convert
+            return not math.isclose(convert(1.0, one)[0], convert(1.0, other)[0])
+    return False
 
 
 def dimension_of(unit: str) -> Dimension:

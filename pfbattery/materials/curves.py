@@ -153,7 +153,7 @@ def _from_keys(
     if "range" in raw:
         raise ValueError("range goes with a formula: a table has its own. Remove it.")
 
-    pairs = _pairs(raw["table"], folder)
+    pairs = _pairs(raw["table"], folder, unit)
     x, values = pairs.T
     source, ends = {**raw, "table": pairs.tolist(), "unit": unit}, (max(x[0], 0.0), min(x[-1], 1.0))
     return Curve(Cubics(x, factor * values, straight="interpolation" in raw, invertible=invertible), source, *ends)
@@ -166,8 +166,8 @@ def _range(ends: Any) -> tuple[float, float]:
     return max(ends[0], EDGE), min(ends[1], 1 - EDGE)
 
 
-def _pairs(table: Any, folder: Path) -> Array:
-    rows = read_pairs(resolve(table, folder)) if isinstance(table, str | Path) else table
+def _pairs(table: Any, folder: Path, unit: str) -> Array:
+    rows = read_pairs(resolve(table, folder), unit=unit) if isinstance(table, str | Path) else table
     try:
         pairs = np.array(rows, dtype=float)
     except (TypeError, ValueError, OverflowError):

@@ -14,7 +14,7 @@ from pfbattery.geometry.particle import Particle
 from pfbattery.inputs import units
 from pfbattery.inputs.schema import Number, Parsed, Section
 from pfbattery.materials.base import Activation, Material, SiteDensity
-from pfbattery.materials.curves import CURVE, Curve, curve, falling_unless_marked, invert, positive, read_curve
+from pfbattery.materials.curves import CURVE, EDGE, Curve, curve, falling_unless_marked, invert, positive, read_curve
 from pfbattery.materials.tensors import read_tensor
 from pfbattery.protocol.steps import Group
 
@@ -24,7 +24,9 @@ SLACK = 1e-4  # how far past the end of its curve the surface may stray
 
 def _diffusivity(raw: Any, folder: Path) -> Curve:
     if not isinstance(raw, list):
-        return positive(read_curve(raw, folder, units.DIFFUSIVITY))
+        given = positive(read_curve(raw, folder, units.DIFFUSIVITY))
+        # Straight on beyond its ends, a table of some fillings may fall below zero. It then keeps its end values.
+        return replace(given, held=bool(given(np.array([EDGE, 1 - EDGE])).min() <= 0))
     tensor = read_tensor(raw, units.DIFFUSIVITY)
     return Curve(lambda _: float(tensor), raw, constant=True, tensor=tensor)
 

@@ -125,7 +125,7 @@ def _with_waveform(step: Step, parts: re.Match[str], folder: Path) -> Step:
         waveform = read_formula(source, step.duration)
     else:
         column = "Voltage / V" if isinstance(step, Hold) else "Current / A"
-        waveform = read_table(source, step.duration, folder, column)
+        waveform = read_table(source, step.duration, folder, column, "".join(after.split()[:1]))
     text = step.text if len(source) < 200 else " ".join(f"{before}{source[:60]}…{source[-1]}{after}".split())
     step = replace(step, text=text, duration=waveform.duration, waveform=waveform)
     step = replace(step, written=before + waveform.source + after)

@@ -56,9 +56,9 @@ def read_formula(text: str, duration: float | None) -> Waveform:
     return Waveform(function, duration, values.min(), values.max(), times[turns], False, text)
 
 
-def read_table(text: str, duration: float | None, folder: Path, column: str) -> Waveform:
+def read_table(text: str, duration: float | None, folder: Path, column: str, unit: str) -> Waveform:
     """`text` is a list of rows, or a file's name in brackets. A file with pfbattery's own header gives its `column`."""
-    rows = _rows(text, folder, column)
+    rows = _rows(text, folder, column, unit)
     times, values = rows[:, 0] - rows[0, 0], rows[:, 1]
     if (back := np.diff(times) < 0).any():
         raise ValueError(f"the table's time runs backward after {rows[:-1, 0][back][0]:g} s")
@@ -80,14 +80,16 @@ def through(times: Array, values: Array, end: float, source: str = "") -> Wavefo
     )
 
 
-def _rows(text: str, folder: Path, column: str) -> Array:
+def _rows(text: str, folder: Path, column: str, unit: str) -> Array:
     inner = text[1:-1].strip()
     try:
         if inner.startswith("[") or not inner:
             rows = np.array(json.loads(text.replace("−", "-")), dtype=float)
         else:
             path = resolve(inner, folder)
-            rows = np.array(read_columns(path, "Test Time / s", column) or read_pairs(path, "the time in seconds"))
+            rows = np.array(
+                read_columns(path, "Test Time / s", column, unit=unit) or read_pairs(path, "the time", unit)
+            )
     except InputError as error:
         raise ValueError(str(error).rstrip(".")) from None
     except (TypeError, ValueError, OverflowError, RecursionError):

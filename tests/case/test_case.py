@@ -235,6 +235,8 @@ def test_formula_is_never_python(text):
         "My curve\n\nx;U\n0,1;4,5;\n\n0,9;3;\n",
         "# x U\n0.1  4.5\n0.9  3",
         '"x"\t"U"\n"0.1"\t"4.5"\n.9\t3',
+        "Voltage / V,Filling / 1\n4.5,0.1\n3,0.9\n",
+        "# U (V)  x\n4.5 0.1\n3 0.9  # the last\n",
     ],
 )
 def test_tables_as_people_save_them(tmp_path, text):

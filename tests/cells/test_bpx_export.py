@@ -14,6 +14,7 @@ from support import command, voltage_gap
 import pfbattery
 from pfbattery.case import load
 from pfbattery.cli import main
+from pfbattery.exporting.writing import Writer
 from pfbattery.inputs.toml import dumps
 
 FULL_CELL = pfbattery.example("lfp-full-cell")
@@ -93,6 +94,27 @@ def test_a_cell_in_our_own_keys_keeps_its_curve(tmp_path):
     assert "[heat]" not in load(reread(tmp_path / "out.json", "Rest for 1 s")).toml()  # The stand-ins are no data.
     theirs = pfbattery.run(reread(tmp_path / "out.json", *OWN["protocol.steps"]))
     assert voltage_gap(pfbattery.run(FULL_CELL, set=OWN), theirs) < 5e-5
+
+
+@pytest.mark.parametrize(
+    "diffusivity",
+    [
+        {"table": [[0.2, 2], [0.25, 3], [0.3, 4]]},
+        {"table": [[0.4, 1], [0.5, 4]]},
+        {"formula": "9*x^2 + 2", "range": [0, 0.3]},
+    ],
+)
+def test_a_diffusivity_of_some_fillings_is_written_as_the_case_continues_it(tmp_path, diffusivity):
+    keys = OWN | {"material.diffusivity": diffusivity | {"unit": "um^2/h"}}
+    assert not pfbattery.export(FULL_CELL, tmp_path / "out.json", set=keys).notes
+    cases = load(FULL_CELL, keys), load(reread(tmp_path / "out.json", "Rest for 1 s"))
+    ours, theirs = (own.material.diffusivity(np.linspace(0, 1, 50)) for own in cases)
+    assert theirs / ours == pytest.approx(1, rel=1e-4)
+
+
+def test_an_ideal_conductivity_that_follows_the_temperature_is_a_loss():
+    heated = load(FULL_CELL, OWN | {"heat.transfer_coefficient": "1 W/m^2/K"})
+    assert [loss.partition(":")[0] for loss in Writer(heated).losses] == ["electrolyte.conductivity"]
 
 
 def test_a_loss_is_named_and_measured(tmp_path):

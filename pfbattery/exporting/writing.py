@@ -7,7 +7,7 @@ import numpy as np
 
 from pfbattery.case import Case
 from pfbattery.case.bpx import names
-from pfbattery.case.bpx.electrodes import Table, tidy
+from pfbattery.case.bpx.electrodes import tidy
 from pfbattery.case.bpx.reading import PERFECT
 from pfbattery.case.depth import Graded, mean
 from pfbattery.case.heat import Heat
@@ -15,6 +15,7 @@ from pfbattery.case.overrides import plain
 from pfbattery.case.population import ONE
 from pfbattery.case.porous import MOLAR, Layer, Lithium, Porous
 from pfbattery.case.solid import MAIN
+from pfbattery.case.start import Table
 from pfbattery.constants import AVOGADRO, BOLTZMANN, FARADAY, GAS_CONSTANT
 from pfbattery.exporting import functions, nearest
 from pfbattery.exporting.windows import Member, windows

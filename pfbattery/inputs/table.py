@@ -3,6 +3,7 @@
 import logging
 import re
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 from pfbattery.errors import InputError, quoted
@@ -67,6 +68,7 @@ def _headings(line: str) -> list[tuple[str, str]]:
     return [(match[1], match[2] or "") for match in map(_HEADING.fullmatch, cells) if match]
 
 
+@cache  # A sweep reads the file once for each case.
 def _note_conflict(path: Path, stated: str, unit: str) -> None:
     """No error, since another unit is also how a large cell's load is scaled down for a small one."""
     if differ_in_size(stated, unit):

@@ -31,11 +31,6 @@ def filling(w: Array) -> Array:
     return np.exp(-np.logaddexp(0, -w))
 
 
-def slope(w: Array) -> Array:
-    """dc/dw."""
-    return 0.5 / (1 + np.cosh(w))
-
-
 def apply(function: Callable[..., Expr], c: Expr, vacancy: Expr, *arguments: Expr) -> Expr:
     """function(c, ...), with `vacancy` wherever it has 1 − c."""
     differences = {1 - c: vacancy, 1.0 - c: vacancy, c - 1: -vacancy, c - 1.0: -vacancy}

@@ -5,10 +5,10 @@ from itertools import pairwise
 import numpy as np
 from scipy.ndimage import median_filter
 
-from pfbattery.constants import Array, Indices
+from pfbattery.constants import Array, Indices, Mask
 from pfbattery.measurements.pieces import current_jumps, joined, new_steps, quiet_pieces, split, unchanging
 from pfbattery.measurements.records import TimeSeries
-from pfbattery.measurements.timeline import Mask, lay_out, noise, nothing_found, offset_note, pauses
+from pfbattery.measurements.timeline import lay_out, noise, nothing_found, offset_note, pauses
 from pfbattery.measurements.timing import start_times
 from pfbattery.measurements.titration import Titration
 

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import median_filter
 
-from pfbattery.constants import Array, Indices
+from pfbattery.constants import Array, Indices, Mask
 from pfbattery.measurements.records import TimeSeries
-from pfbattery.measurements.timeline import Mask, noise
+from pfbattery.measurements.timeline import noise
 
 BLOCK = 20_000
 

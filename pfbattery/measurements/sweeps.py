@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import median_filter
 
-from pfbattery.constants import Array, Indices
+from pfbattery.constants import Array, Indices, Mask
 from pfbattery.measurements.pieces import (
     Jumps,
     current_jumps,
@@ -20,7 +20,7 @@ from pfbattery.measurements.pieces import (
     unchanging,
 )
 from pfbattery.measurements.records import TimeSeries
-from pfbattery.measurements.timeline import Mask, lay_out, noise, nothing_found, offset_note
+from pfbattery.measurements.timeline import lay_out, noise, nothing_found, offset_note
 from pfbattery.measurements.timing import start_times
 from pfbattery.measurements.titration import Titration
 

@@ -8,13 +8,11 @@ import numpy as np
 import numpy.typing as npt
 from scipy.interpolate import PchipInterpolator
 
-from pfbattery.constants import Array, Indices
+from pfbattery.constants import Array, Indices, Mask
 from pfbattery.errors import InputError
 from pfbattery.measurements.records import TimeSeries
 from pfbattery.measurements.timing import first_start, interval_after, interval_before
 from pfbattery.measurements.titration import Pulse
-
-type Mask = npt.NDArray[np.bool_]
 
 
 @dataclass(frozen=True, kw_only=True)

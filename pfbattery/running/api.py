@@ -103,7 +103,7 @@ def run(
         saved = None
         if folder:
             inputs = on_root(comm, lambda: inputs_of(checked, named))
-            on_root(comm, lambda: _claim(stack, folder, checked, name, inputs, force=force, resume=resume))
+            on_root(comm, lambda: _claim(stack, folder, checked, name, inputs, resume=resume))
             if own:
                 on_root(comm, lambda: own.check(resume=resume))
             if resume and on_root(comm, (folder / checkpoint.NAME).is_file):
@@ -149,9 +149,7 @@ def inputs_of(case: Case, named: Iterable[Path]) -> list[Path]:
     return [*start, *(file for path in named for file in with_data(path))]
 
 
-def _claim(
-    stack: ExitStack, folder: Path, case: Case, name: str, inputs: Sequence[Path], *, force: bool, resume: bool
-) -> None:
+def _claim(stack: ExitStack, folder: Path, case: Case, name: str, inputs: Sequence[Path], *, resume: bool) -> None:
     """Hold the folder for this run, if that loses no input and, to resume, it is this case's."""
     if case.start_from and os.path.realpath(case.start_from) == os.path.realpath(folder):
         raise InputError(f"{name}: start_from: the results would replace those in {folder}. Choose another with -o.")

@@ -7,7 +7,7 @@ from support import run
 
 import pfbattery
 
-PER_VOLUME, THERMAL, OMEGA = 1.3793e28 * 1.380649e-23 * 298.15, 0.02569258, 1.856e-20 / (1.380649e-23 * 298.15)
+PER_VOLUME, OMEGA = 1.3793e28 * 1.380649e-23 * 298.15, 1.856e-20 / (1.380649e-23 * 298.15)
 E, NU, SWELLING = 100e9, 0.3, 0.02
 ISOTROPIC = {
     "preset": "lfp-crystal",

@@ -4,7 +4,6 @@ import math
 import re
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -12,11 +11,10 @@ from pfbattery.case.bpx import functions, names
 from pfbattery.case.bpx.document import Fields
 from pfbattery.case.porous import MOLAR
 from pfbattery.case.solid import TAKEN
+from pfbattery.case.start import Table
 from pfbattery.constants import FARADAY
 from pfbattery.inputs import units
 from pfbattery.materials.curves import read_curve
-
-type Table = dict[str, Any]
 
 # BPX has no density for a material. No result depends on this one, and what would is refused.
 NO_DENSITY = "1000.0000 kg/m^3"

@@ -4,10 +4,11 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
-from pfbattery.case.bpx.electrodes import NO_DENSITY, Table, tidy
+from pfbattery.case.bpx.electrodes import NO_DENSITY, tidy
 from pfbattery.case.bpx.reading import read_bpx
 from pfbattery.case.overrides import assign, merge
 from pfbattery.case.schema import Case
+from pfbattery.case.start import Table
 from pfbattery.errors import InputError
 from pfbattery.inputs.schema import resolve
 

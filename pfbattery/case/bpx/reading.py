@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 from pfbattery.case.bpx import functions, names
 from pfbattery.case.bpx.document import Fields
-from pfbattery.case.bpx.electrodes import MAX_ENERGY, SINGLE_PARTICLE, Electrodes, Table, given, read_layer, tidy
+from pfbattery.case.bpx.electrodes import MAX_ENERGY, SINGLE_PARTICLE, Electrodes, given, read_layer, tidy
 from pfbattery.case.overrides import plain
 from pfbattery.case.porous import MOLAR
+from pfbattery.case.start import Table
 from pfbattery.errors import quoted
 
 MODELS = "DFN", "SPMe", "SPM", "Partial"

@@ -3,11 +3,11 @@
 import numpy as np
 import pyarrow.compute as pc
 
-from pfbattery.constants import HOUR, Array, Indices
+from pfbattery.constants import HOUR, Array, Indices, Mask
 from pfbattery.errors import InputError, quoted
 from pfbattery.measurements.columns import dates, numbers, strays, times
 from pfbattery.measurements.columns.names import CLOCK_UNIT
-from pfbattery.measurements.columns.table import Mask, Table
+from pfbattery.measurements.columns.table import Table
 from pfbattery.measurements.columns.times import DAY
 from pfbattery.measurements.columns.units import UNITS, factor
 

@@ -8,11 +8,11 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from pfbattery.constants import HOUR, Array, Indices
+from pfbattery.constants import HOUR, Array, Indices, Mask
 from pfbattery.errors import InputError
 from pfbattery.measurements.columns import times
 from pfbattery.measurements.columns.strays import CLEAR_LEAP, FEW, YEAR, stray_times, usual_interval
-from pfbattery.measurements.columns.table import Mask, Table
+from pfbattery.measurements.columns.table import Table
 from pfbattery.measurements.columns.times import DAY
 from pfbattery.measurements.columns.units import UNITS, factor
 from pfbattery.measurements.records import TimeSeries

@@ -3,9 +3,9 @@
 import numpy as np
 import pyarrow.compute as pc
 
-from pfbattery.constants import Array, Indices
+from pfbattery.constants import Array, Indices, Mask
 from pfbattery.errors import InputError
-from pfbattery.measurements.columns.table import Mask, Table
+from pfbattery.measurements.columns.table import Table
 from pfbattery.measurements.records import Spectra
 
 

@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pfbattery.constants import Array, Indices
-from pfbattery.measurements.columns.table import Mask
+from pfbattery.constants import Array, Indices, Mask
 from pfbattery.measurements.columns.times import DAY
 
 FEW = 10  # The most rows in a row that count as a glitch of the logger. A longer stretch is part of the test.

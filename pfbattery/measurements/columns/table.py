@@ -5,11 +5,10 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
-import numpy.typing as npt
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pfbattery.constants import Array, Indices
+from pfbattery.constants import Array, Indices, Mask
 from pfbattery.errors import InputError, quoted
 from pfbattery.measurements.columns import numbers
 from pfbattery.measurements.columns.layout import Layout
@@ -18,8 +17,6 @@ from pfbattery.measurements.columns.units import SQUARE_CENTIMETRE, UNITS, facto
 from pfbattery.measurements.options import MEASURED, Options
 
 MAX_ROWS = 50_000_000
-
-type Mask = npt.NDArray[np.bool_]
 
 
 @dataclass(kw_only=True)

@@ -2,12 +2,14 @@
 
 from typing import Annotated, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from pfbattery.inputs import units
 from pfbattery.inputs.schema import Number, Section, measured
 from pfbattery.inputs.units import Quantity
 from pfbattery.materials.base import Voltage
+from pfbattery.materials.curves import Curve, curve, positive
 
 Resistance = Annotated[Quantity, measured(units.CELL_RESISTANCE, 0, 1e20)]
 
@@ -17,6 +19,11 @@ class RCPair(Section):
     """The pair's resistance; or an area-specific one, as in `"10 ohm*cm^2"`."""
     time_constant: Annotated[Quantity, measured(units.TIME, 0, 1e12)]
     """The resistance times the capacitance."""
+    factor: Annotated[Curve, curve(units.SHARE, positive, unit="1")] | None = None
+    """Multiplies the resistance: a curve against the electrode's mean filling."""
+
+    def factor_at(self, filling: float) -> float:
+        return float(self.factor(np.array([filling]))[0]) if self.factor else 1.0
 
 
 class SideReaction(Section):

@@ -58,7 +58,7 @@ class Cell:
         drop = volumes.parameters("drop", lambda: case.resistance * case.capacity / HOUR)
         counter, given = any(np.any(own.counter) for own in self.model.equations), case.cell
         self.parasitics = parasitics = (
-            Parasitics(case, volumes, self.clock, V, I, counter=counter)
+            Parasitics(case, volumes, self.clock, V, I, self.model, counter=counter)
             if given.rc_pairs or given.side_reaction or pinned(lambda: given.first_charge_loss is not None)
             else None
         )
@@ -95,7 +95,7 @@ class Cell:
             equations=[*self.model.equations, *self.optional, equation],
             time=self.drive.time,
             step=self.clock.step,
-            refresh=InTurn([*timed, *self.model.refreshers]),
+            refresh=InTurn([*timed, *self.model.refreshers, *(parasitics.refreshers if parasitics else ())]),
             advance=longest if advancing else System.advance,
             max_order=self.model.max_order,
         )

@@ -1,5 +1,6 @@
 """A case with some of its keys free, and how far it is from the measurements."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -20,6 +21,7 @@ from pfbattery.running.sensitivities import unheard
 
 SMOOTH, ABRUPT = 5.0, 1.5
 """For the objective's c: with a model that can follow every row, and with one whose events make cliffs."""
+TWINS = 40  # that follow one run. Each is a cell, which takes time to build, and MPI's communicators.
 RUNAWAY = 1.5  # V beyond all that was measured
 SOLVER_ERROR = 0.2, 1e-3  # in a voltage, as a share of the solver's tolerance; and as a share of any other value
 
@@ -101,6 +103,10 @@ class Problem:
 
     def misfit(self, z: Array, columns: Sequence[int] = ()) -> Misfit:
         """Raises InputError if the values make no case, or one that takes no step."""
+        if len(columns) > TWINS:
+            shares = np.array_split(columns, math.ceil(len(columns) / TWINS))
+            misfits = [self.misfit(z, own.tolist()) for own in shares]
+            return misfits[0]._replace(slopes=np.hstack([own.slopes for own in misfits]))
         residuals, slopes, failures = zip(*(self._misfit(z, columns, data) for data in self.data), strict=True)
         return Misfit(np.concatenate(residuals), np.concatenate(slopes), next(filter(None, failures), ""))
 

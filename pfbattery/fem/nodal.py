@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from dolfinx import fem
 
 from pfbattery.constants import Array, Indices
 from pfbattery.fem.assembly import Vectors
@@ -21,17 +22,16 @@ type Tangent = Callable[[Array], tuple[Array, Array]]
 
 
 class Tangents:
-    """Keeps `line` at the curve's value, its slope and the argument: on these nodes, or with none for each body.
+    """Keeps `line` at the curve's value, its slope and the argument: on these nodes, or for each of its numbers.
 
     If `tangent` is the method of a curve that has `stages`, C evaluates those instead.
     """
 
     def __init__(
-        self, tangent: Tangent | Live[Tangent], arguments: Array, volumes: ControlVolumes, nodes: Indices | slice | None
+        self, tangent: Tangent | Live[Tangent], arguments: Array, line: fem.Function, nodes: Indices | None = None
     ) -> None:
-        self.line = volumes.bodies.numbers((3,)) if nodes is None else volumes.function(3)
-        self._tangent, self._arguments, self._lines = tangent, arguments, self.line.x.array.reshape(-1, 3)
-        self._nodes = np.arange(len(self._lines))[slice(None) if nodes is None else nodes]
+        self._tangent, self._arguments, self._lines = tangent, arguments, line.x.array.reshape(-1, 3)
+        self._nodes = np.arange(len(self._lines)) if nodes is None else nodes
         self._drawn: tuple[Tangent | None, Native | None] = None, None
 
     @property

@@ -279,9 +279,8 @@ class Lowering:
             else:
                 self.refreshers.append(found := Arguments(self._sums(argument, region), volumes, by_body=by_body))
                 values = found.values
-            nodes = None if by_body else volumes.surface if key[2] else slice(None)
-            self.refreshers.append(tangents := Tangents(curve.tangent, values, volumes, nodes))
-            self._lines[key] = tangents.line
+            self._lines[key] = line = volumes.bodies.numbers((3,)) if by_body else volumes.function(3)
+            self.refreshers.append(Tangents(curve.tangent, values, line, volumes.surface if key[2] else None))
         return self._lines[key]
 
     @cached_property

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pfbattery.case import Case
-from pfbattery.cells.cell import RATE, Cell
+from pfbattery.cells.cell import FILLING, RATE, Cell
 from pfbattery.constants import HOUR, Array, Complex
 from pfbattery.modelling.reaction import CONTACT
 from pfbattery.protocol.impedance import Impedance
@@ -54,7 +54,8 @@ def spectrum(case: Case, cell: Cell, stepper: Stepper, step: Impedance) -> tuple
     bypassed = 1 / (1 / inner + 2j * np.pi * frequency * cell.model.double_layer(case))
     whole = case.resistance + bypassed
     for pair in (case.cell.rc_pairs or {}).values():
-        whole += case.ohms(pair.resistance) / (1 + 2j * np.pi * frequency * pair.time_constant)
+        factor = pair.factor_at(stepper.outputs[FILLING])
+        whole += factor * case.ohms(pair.resistance) / (1 + 2j * np.pi * frequency * pair.time_constant)
 
     # On cells of even width h, lumped storage makes the admittance of diffusion √(1 + iωh²/4D) times too large.
     excess = np.abs(np.sqrt(1 + 0.5j * np.pi * frequency * cell.model.surface_time()) - 1)

@@ -4,9 +4,11 @@ Building a 1D cell takes several times as long as solving it. Only built-in mode
 remember things that we cannot put back.
 """
 
+import gc
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
+from weakref import WeakSet
 
 from mpi4py import MPI
 
@@ -19,17 +21,36 @@ from pfbattery.inputs.schema import PYTHON
 from pfbattery.materials.own import is_own
 
 LARGEST = 20_000  # unknowns. A larger cell is not worth its memory, since its solve takes far longer than its build.
+DISCARDED = 24  # cells, at most
 
 type Build = Callable[[Case], Cell]
 type Written = dict[str, Any]
+
+
+class _Census:
+    """A cell holds ten or more of MPI's 2048 communicators, and a discarded one keeps them until it is collected."""
+
+    def __init__(self) -> None:
+        self.cells, self._needed = WeakSet[Cell](), 0
+
+    def take(self) -> None:
+        self._needed = min(self._needed, len(self.cells))
+        if len(self.cells) > self._needed + DISCARDED:
+            gc.collect()
+            self._needed = len(self.cells)
+
+
+_census = _Census()
 
 
 class Built:
     """A case's cell, at its start. Without the case's `written` keys it serves only once."""
 
     def __init__(self, case: Case, written: Written | None, build: Build) -> None:
+        _census.take()
         self._following = Following(case, written, build) if written else None
         self.cell = self._following.made if self._following else build(case)
+        _census.cells.add(self.cell)
         self._unknowns = [block.unknown.x.array for block in self.cell.system.equations]
         self.reusable = bool(written) and sum(map(len, self._unknowns)) <= LARGEST
         if self.reusable:

@@ -176,7 +176,7 @@ class Simulation:
             if (heat := self.cell.heat) and (temperature := earlier.record.get("temperature")):
                 heat.go_on_from(temperature)
             if parasitics := self.cell.parasitics:
-                parasitics.go_on_from(earlier.record.get("parasitics", {}))
+                parasitics.go_on_from(earlier.record.get("parasitics", {}), earlier.record["filling"])
             restart.start_from(earlier, self.cell, self.cycler.stepper, len(self.cell.optional))
         except InputError as error:
             raise InputError(f"start_from: {error}") from None

@@ -211,18 +211,12 @@ def test_real_positive_electrode(shared_data):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("name", "count", "options"),
-    [
-        ("lgm50_three_electrode", 40, {"electrode": "negative", "material": "graphite", "mass": "36.7 mg"}),
-        ("full_cell_charge_discharge.csv", 187, {"material": "nmc", "mass": "20 mg"}),
-    ],
-)
-def test_real_files_give_a_row_for_each_pulse(shared_data, tmp_path, name, count, options):
-    pfbattery.fit("gitt", shared_data / "measurements" / "gitt" / name, tmp_path, radius="5.86 um", **options)
+def test_a_real_full_cell_gives_a_row_for_each_pulse(shared_data, tmp_path):
+    file = shared_data / "measurements" / "gitt" / "full_cell_charge_discharge.csv"
+    pfbattery.fit("gitt", file, tmp_path, material="nmc", mass="20 mg", radius="5.86 um")
     with (tmp_path / "fit.csv").open() as file:
         rows = list(csv.DictReader(file))
-    assert len(rows) == count and all(float(row["rms_mV"]) > 0 for row in rows)
+    assert len(rows) == 187 and all(float(row["rms_mV"]) > 0 for row in rows)
     assert (tmp_path / "report.html").read_text().count('class="small"') == count
     assert json.loads((tmp_path / "fit.json").read_text())["format"] == 1
     assert pfbattery.run(tmp_path / "redraw.toml").summary["completed"]

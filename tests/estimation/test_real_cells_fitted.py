@@ -67,3 +67,20 @@ def test_real_pouch_cell_beats_its_published_model(shared_data, tmp_path):
     case = {"cell": {"bpx": str(folder / "nmc_pouch_cell_BPX.json")}}
     pfbattery.fit("curve", files, tmp_path, case=case, plots=False)
     assert (errors(tmp_path) < [[8.6, 16.1], [11.2, 13.4], [22.9, 24.5]]).all()
+
+
+@pytest.mark.parametrize(
+    "electrode",
+    [
+        {"electrode": "positive", "material": "nmc", "mass": "60.8 mg", "radius": "5.22 um"},
+        {"electrode": "negative", "material": "graphite", "mass": "36.7 mg", "radius": "5.86 um"},
+    ],
+    ids=lambda own: own["electrode"],
+)
+def test_real_three_electrode_cell(shared_data, tmp_path, electrode):
+    fit = pfbattery.fit("gitt", shared_data / "measurements" / "gitt" / "lgm50_three_electrode", tmp_path, **electrode)
+    print(fit.summary, fit.redraw)
+    measured = np.genfromtxt(tmp_path / "redraw.csv", delimiter=",", names=True)["Voltage__V"]
+    assert np.sqrt(np.mean((pfbattery.run(tmp_path / "redraw.toml").voltage - measured) ** 2)) < 0.005
+    assert len(fit.table["pulse"]) == 40
+    assert ("effective value. A blend" in " ".join(fit.warnings)) == (electrode["electrode"] == "negative")

@@ -58,6 +58,37 @@ def test_pairs_charge_and_relax_exponentially():
     assert result.voltage == pytest.approx(3.8 - 1e-4 * on / CAPACITY - drop, abs=3e-6)
 
 
+@kinds(quick=("particle", "population"))
+def test_a_pair_follows_the_mean_filling(kind):
+    given = real(kind, *CYCLE[:3], tolerance=1e-6) | {"cell": {"first_charge_loss": 0.3, "rc_pairs": PAIRS}}
+    constant, varying = run(given), run(given, cell__rc_pairs__slow__factor="1 + 4*x")
+    amperes, time = 0.5 * load(given).capacity / 3600, constant.time
+    jumps = ((0, 1), (1200, -1), (1500, -1))
+    through = amperes * sum(sign * -np.expm1(-np.maximum(time - at, 0) / 600) for at, sign in jumps)
+    more = 60 * 4 * constant.filling * through
+    assert varying.voltage - constant.voltage == pytest.approx(more, abs=2e-3 * np.abs(more).max())
+
+
+def test_a_varying_pair_has_sensitivities_a_spectrum_and_a_second_run(tmp_path):
+    table = {"table": [[0, 1.0], [0.4, 5.0], [1, 2.0]]}
+    cell = {"cell": {"rc_pairs": {"a": PAIRS["fast"] | {"factor": table}}}}
+    reaches = {"cell.rc_pairs.a.factor.table.1.1": 5e-3, "particle.initial_filling": 1e-3}
+    for key, found in errors(real("particle", tolerance=1e-8, period=5) | cell, reaches).items():
+        assert max(found.values()) < 1e-3, (key, found)
+
+    bare = real("particle", "Charge at 0.5C for 12 min", "Rest for 2 h") | {"cell": {}}
+    run(bare, output=tmp_path)
+    later = run(real("particle", "Discharge at 0.5C for 1 min") | cell, start_from=str(tmp_path))
+    steps = "Discharge at 0.5C for 1 min"
+    at_once = run(real("particle", steps) | cell, particle__initial_filling=0.4)
+    assert later.voltage == pytest.approx(at_once.voltage, abs=5e-5)
+
+    spectrum = {"protocol": {"steps": ["Impedance from 1 Hz to 1 mHz"]}}
+    without, with_it = (run(bare | spectrum | own, start_from=str(tmp_path)).spectra for own in ({}, cell))
+    added = 5 * 40 / (1 + (2 * np.pi * without["Frequency / Hz"] * 30) ** 2)
+    assert with_it["Real Impedance / ohm"] - without["Real Impedance / ohm"] == pytest.approx(added, abs=1e-3)
+
+
 def test_a_pair_with_no_time_constant_is_a_resistance():
     pair = {"only": {"resistance": "40 ohm*cm^2", "time_constant": "0 s"}}
     result = run(EVEN, "Discharge at 0.1 mA for 10 min", cell__rc_pairs=pair, cell__area="2 cm^2")
@@ -255,12 +286,11 @@ def test_the_true_parameters_redraw_the_coin_cell():
 
 @pytest.mark.slow
 def test_two_ranks_give_the_same_curve(tmp_path):
-    (tmp_path / "case.toml").write_text(load(real("full cell")).toml())
+    given = real("full cell") | {"cell": ALL | {"rc_pairs": {"a": PAIRS["fast"] | {"factor": "1 + 4*x"}}}}
+    (tmp_path / "case.toml").write_text(load(given).toml())
     done = command("run", tmp_path / "case.toml", "-o", tmp_path / "out", ranks=2)
     assert done.returncode == 0, done.stderr
-    assert read_curve(tmp_path / "out" / "curve.csv")["Voltage / V"] == pytest.approx(
-        run(real("full cell")).voltage, abs=1e-4
-    )
+    assert read_curve(tmp_path / "out" / "curve.csv")["Voltage / V"] == pytest.approx(run(given).voltage, abs=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -270,6 +300,7 @@ def test_two_ranks_give_the_same_curve(tmp_path):
         ({"cell__rc_pairs": {"a.b": PAIRS["fast"]}}, "cannot be a part of a key"),
         ({"cell__rc_pairs": {"a": PAIRS["fast"] | {"resistance": "1 ohm*m^2"}}}, "cell.area is missing"),
         ({"cell__side_reaction": {"current": "1 uA", "transfer_coefficient": 0.5}}, "potential is missing"),
+        ({"cell__rc_pairs": {"a": PAIRS["fast"] | {"factor": "1 - 2*x"}}}, "must be above zero"),
         ({"cell__first_charge_loss": 40}, "first_charge_loss"),
         ({"cell__active_share": 0}, "active_share"),
         ({"cell__double_layer_in_time": True}, "double_layer is missing"),

@@ -1,5 +1,6 @@
 """A run on the last run's cell must give just what a new cell gives."""
 
+import gc
 import random
 import tomllib
 from functools import partial
@@ -172,3 +173,16 @@ def test_a_bad_start_is_refused_as_by_a_new_cell(builds):
 def test_a_python_function_is_never_taken_for_the_last_one(builds):
     first, second = (run(FICKIAN, STEPS[0], material__potential=lambda x, E=E: E - x) for E in (4, 3))
     assert first.voltage[-1] - second.voltage[-1] == pytest.approx(1, abs=1e-4) and len(builds) == 2
+
+
+def test_discarded_cells_give_back_their_communicators_before_python_would_collect_them(monkeypatch):
+    monkeypatch.setattr(reuse, "DISCARDED", 2)
+    gc.collect()
+    before = len(reuse._census.cells)
+    gc.disable()
+    try:
+        for cells in range(5, 15):
+            run(FICKIAN, "Rest for 1 s", particle__resolution=cells)
+        assert len(reuse._census.cells) <= before + 5
+    finally:
+        gc.enable()

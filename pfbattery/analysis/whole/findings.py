@@ -13,6 +13,7 @@ import numpy as np
 from pfbattery.analysis.findings import FAILURE, Attempt, Headline, Overlay, Parameter, Profile, Whole
 from pfbattery.analysis.report.errors import errors
 from pfbattery.analysis.whole.curve import RATE
+from pfbattery.analysis.whole.one_phase import VARYING_PAIRS
 from pfbattery.analysis.whole.verdict import failure, misfit
 from pfbattery.case.nudging import leaves, numbers, quantity
 from pfbattery.constants import BOLTZMANN, GAS_CONSTANT, HOUR, Array
@@ -159,6 +160,11 @@ class Fitted:
             yield "The search had not converged when it was ended, so better values may exist."
         for line in self.lost():
             yield f"{line.estimate.value:.3g} mAh does not come back: {line.basis}."
+        if any(own.name == VARYING_PAIRS and own.kept for own in self.solution.attempts) and not self.failure:
+            yield (
+                "Much of the relaxation is not diffusion in one material, and is described by RC pairs that vary with "
+                "the filling. D is then only an effective value. A blend, such as graphite with silicon, does this."
+            )
         ends = [key for key, own in self.parameters.items() if "bound" in own.estimate.flag]
         if ends and not self.failure:
             yield f"These ended at a bound, and so have no value: {', '.join(ends)}."

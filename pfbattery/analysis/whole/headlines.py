@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pfbattery.analysis.findings import FAILURE, Headline
+from pfbattery.analysis.findings import FAILURE, Headline, Parameter
 from pfbattery.analysis.fitting.basis import Basis
 from pfbattery.analysis.report.errors import unit_text
 from pfbattery.analysis.rested.states import thresholds
@@ -81,13 +81,16 @@ def _total_resistance(basis: Basis, fitted: Fitted) -> Iterator[Headline]:
 
 
 def _parts(fitted: Fitted) -> Iterator[Headline]:
-    cell, parameters = fitted.case.cell, fitted.parameters
+    cell, parameters = fitted.case.cell, dict(fitted.parameters)
     names = dict(PARTS)
     if cell.side_reaction:
         names["cell.side_reaction.current"] = "Side reaction", f"at {cell.side_reaction.potential:g} V"
-    for number, pair in enumerate(cell.rc_pairs or (), start=1):
-        names[f"cell.rc_pairs.{pair}.resistance"] = f"RC pair {number}: resistance", ""
-        names[f"cell.rc_pairs.{pair}.time_constant"] = f"RC pair {number}: time constant", ""
+    for number, (name, pair) in enumerate((cell.rc_pairs or {}).items(), start=1):
+        key, title = f"cell.rc_pairs.{name}", f"RC pair {number}"
+        names[f"{key}.resistance"] = f"{title}: resistance", ""
+        if factor := parameters.get(f"{key}.factor"):
+            parameters[f"{key}.resistance"] = Parameter(scaled(factor.estimate, pair.resistance), "ohm")
+        names[f"{key}.time_constant"] = f"{title}: time constant", ""
     for key in filter(parameters.__contains__, names):
         yield Headline(names[key][0], parameters[key].estimate, unit_text(parameters[key].unit), names[key][1])
 

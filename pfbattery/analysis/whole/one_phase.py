@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from pfbattery.analysis.whole import curves
+from pfbattery.analysis.whole.parts import FACTORS, SMALL, Scales, varying_pairs
 from pfbattery.case import Case
 from pfbattery.constants import Array
 from pfbattery.estimation.data import Data
@@ -18,8 +19,9 @@ from pfbattery.running.prediction import predict
 POTENTIAL, DIFFUSIVITY = "material.potential", "material.diffusivity"
 FIRST_KNOTS, FIRST_RATES, FURTHER = 14, 7, 8  # of the potential, of D, and for each refinement
 EXCHANGE, FACTOR = "material.kinetics.exchange_current", "material.kinetics.factor"
-FIRST_REACTIONS, FACTORS = 4, (1e-3, 1e3)  # the factor's knots before the misses add theirs, and its bounds
+FIRST_REACTIONS, PAIR_KNOTS = 4, 8  # the reaction's knots before the misses add theirs; and each RC pair's
 REFINEMENTS = "finer curves", "still finer curves", "a third refinement", "a fourth refinement"
+VARYING_PAIRS = "RC pairs that vary with filling"
 CLOSEST = 1e-5  # of two knots
 
 
@@ -108,9 +110,19 @@ def parts(
             )
         return freedom
 
+    def relaxing(case: Case, residual: float) -> Freedom:
+        """A last resort, since they can stand in for diffusion itself."""
+        if residual < SMALL or data.held.any():
+            return {}
+        U, _, x, _squares = followed(case)
+        mean = x[: len(x) // 2]
+        return varying_pairs(Scales([data]), case, _along(U, mean, U(mean), PAIR_KNOTS))
+
     if rate and pulses > 2:
         yield Part("a D that varies with filling", varying)
     if exchange and rate and pulses > 2 * FIRST_REACTIONS:  # Tried first, it would stand in for that D.
         yield Part("a surface reaction that varies with filling", reaction)
     for before, name in zip(("", *REFINEMENTS), REFINEMENTS[: pulses // FURTHER], strict=False):
         yield Part(name, finer, before)
+        if rate and not before and pulses > 2 * PAIR_KNOTS:
+            yield Part(VARYING_PAIRS, relaxing)

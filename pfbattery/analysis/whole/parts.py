@@ -1,15 +1,16 @@
 """A real cell's parts, each with a first guess that is small beside what the measurement shows."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from pfbattery.analysis.options import WIDEST_SPREAD
+from pfbattery.analysis.whole import curves
 from pfbattery.case import Case
+from pfbattery.constants import Array
 from pfbattery.estimation.data import Data
 from pfbattery.estimation.selection import Part
-from pfbattery.estimation.unknowns import Freedom, Unknown, between, fixed, plain, positive, written
+from pfbattery.estimation.unknowns import Free, Freedom, Unknown, between, fixed, plain, positive, written
 from pfbattery.measurements.records import TimeSeries
 
 SIDE_REACTION, FIRST_LOSS, SPREAD = "a side reaction", "a loss in the first charge", "a spread of sizes"
@@ -17,6 +18,7 @@ TRANSFER = 0.1  # the first guess of a side reaction's coefficient
 SMALL = 0.003  # V at the usual current
 PAIRS = {"an RC pair": 0.25, "a second RC pair": 2.5, "a third RC pair": 0.025, "a fourth RC pair": 0.7}
 """Each one's time constant, as a share of the usual step's duration."""
+FACTORS = 1e-3, 1e3  # the bounds of one that varies with filling
 SIZES = 9  # of a spread that the user asks for
 
 
@@ -58,18 +60,33 @@ def double_layer(scales: Scales) -> Part:
     return Part("a double layer", lambda *_: plain(farads) | {"layer": fixed({"cell.double_layer_in_time": True})})
 
 
+def _time_constant(scales: Scales, number: int) -> Unknown:
+    seconds = list(PAIRS.values())[number - 1] * scales.duration
+    return between(f"cell.rc_pairs.rc{number}.time_constant", seconds, scales.shortest, 2 * scales.longest, "s", 2.0)
+
+
 def pairs(scales: Scales) -> list[Part]:
     """The second is tried whatever becomes of the first, since they start far apart."""
 
-    def pair(number: int, name: str, share: float) -> Part:
-        key = f"cell.rc_pairs.rc{number}"
-        seconds = between(f"{key}.time_constant", share * scales.duration, scales.shortest, 2 * scales.longest, "s")
-        follows = list(PAIRS)[number - 2] if number > 2 else ""
+    def pair(number: int, name: str) -> Part:
+        def freedom(case: Case, residual: float) -> Freedom:
+            if any(own.factor for own in (case.cell.rc_pairs or {}).values()):
+                return {}
+            ohms = min(SMALL, 3 * residual) / scales.current
+            resistance = positive(f"cell.rc_pairs.rc{number}.resistance", ohms, "ohm", reach=1e3)
+            return plain(resistance, _time_constant(scales, number))
 
-        def freedom(_: Case, residual: float) -> Freedom:
-            ohms = positive(f"{key}.resistance", min(SMALL, 3 * residual) / scales.current, "ohm", reach=1e3)
-            return plain(ohms, replace(seconds, spread=2.0))
+        return Part(name, freedom, list(PAIRS)[number - 2] if number > 2 else "", usual=number <= 2)
 
-        return Part(name, freedom, follows, usual=number <= 2)
+    return [pair(number, name) for number, name in enumerate(PAIRS, start=1)]
 
-    return [pair(number, name, share) for number, (name, share) in enumerate(PAIRS.items(), start=1)]
+
+def varying_pairs(scales: Scales, case: Case, x: Array) -> Freedom:
+    """Three whose resistances have knots at these fillings. They take the place of any constant ones."""
+    freedom = dict[str, Free]()
+    for number in (1, 2, 3):
+        key, known = f"cell.rc_pairs.rc{number}", (case.cell.rc_pairs or {}).get(f"rc{number}")
+        ohms = written(known.resistance if known else SMALL / scales.current, "ohm")
+        freedom |= plain(_time_constant(scales, number)) | {f"{key}.resistance": fixed({f"{key}.resistance": ohms})}
+        freedom |= curves.varying(f"{key}.factor", x, np.ones_like(x), "1", FACTORS)
+    return freedom

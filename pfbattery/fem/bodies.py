@@ -1,16 +1,12 @@
 """The connected bodies of a mesh. Each is a particle to the physics, and shares only the voltage with the others."""
 
-from typing import TYPE_CHECKING
-
 from mpi4py import MPI
 
 import numpy as np
 from dolfinx import fem
 
 from pfbattery.constants import Array, Indices
-
-if TYPE_CHECKING:
-    from pfbattery.fem.volumes import ControlVolumes
+from pfbattery.fem.nodes import Nodes
 
 
 class Bodies:
@@ -19,7 +15,7 @@ class Bodies:
     `numbers` are the local nodes' places in the grid. The particles of a population are one body each.
     """
 
-    def __init__(self, volumes: "ControlVolumes", numbers: Indices) -> None:
+    def __init__(self, volumes: Nodes, numbers: Indices) -> None:
         self._volumes, self.of_node, self.count = volumes, volumes.particle, volumes.count
         nodes, cells = volumes.space.dofmap.index_map, volumes.mesh.topology.index_map(volumes.dimension)
         # In 1D each body has one node more than it has cells.
@@ -54,7 +50,7 @@ class Bodies:
         return highest
 
 
-def _connected(volumes: "ControlVolumes", numbers: Indices) -> tuple[Indices, int]:
+def _connected(volumes: Nodes, numbers: Indices) -> tuple[Indices, int]:
     """Each rank finds its own pieces. Then all ranks join those that meet at a shared node."""
     cells = volumes.space.dofmap.list
     piece = _components(cells[:, :1].repeat(volumes.dimension), cells[:, 1:].ravel(), len(numbers))

@@ -1,8 +1,8 @@
 """What `Model.equations` is given: a domain with the case's keys, its start, and a surface that reacts."""
 
 import logging
-from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property, partial
+from collections.abc import Callable, Sequence
+from functools import cached_property
 from itertools import combinations
 from typing import Any
 
@@ -10,30 +10,25 @@ import numpy as np
 import ufl
 
 from pfbattery.case import Case
-from pfbattery.constants import AVOGADRO, Array, Expr
+from pfbattery.constants import Array, Expr
 from pfbattery.errors import InputError
-from pfbattery.fem.tags import Tags
 from pfbattery.fem.volumes import ControlVolumes
 from pfbattery.geometry.crystal import Face
-from pfbattery.inputs.live import Live, pinned
-from pfbattery.materials.curves import Curve
 from pfbattery.materials.laws import ideal_potential, inside
-from pfbattery.materials.tensors import Tensor
 from pfbattery.modelling import anisotropy
 from pfbattery.modelling.clock import Clock
-from pfbattery.modelling.domain import Domain, Flux
+from pfbattery.modelling.domain import Flux
+from pfbattery.modelling.keys import KeyedDomain
 from pfbattery.modelling.reaction import Surface
 
 log = logging.getLogger("pfbattery")
-
-MOLAR_ENERGY = 1e-12  # J: far above any energy for one site, and far below any for a mole
 
 
 class NeedsFilling(InputError):
     """The model starts from a filling, and the case gives a voltage."""
 
 
-class Particle(Domain):
+class Particle(KeyedDomain):
     """`voltage` is the particle's against lithium, and `activity` the electrolyte's. `filling` is another start."""
 
     def __init__(
@@ -46,20 +41,17 @@ class Particle(Domain):
         filling: float | None = None,
         shares: Array | None = None,
     ) -> None:
-        super().__init__(volumes, clock, Tags(case.particle, volumes), uniform=case.particle.uniform)
-        self.section = case.particle
-        """The case's [particle]."""
+        super().__init__(case, volumes, clock)
         self.resolved = case.microstructure is not None
         """Whether it is all the active material of a resolved electrode."""
         self.dimension, self.length = volumes.dimension, volumes.length
         self.rim = self.measure(volumes.dl)
-        self.start_temperature = clock.temperature
         self.shares, self.solver = shares, case.solver
         """In a population, each particle's share of the volume; and the case's [solver]."""
         self.warnings: list[str] = []
         self.quiet = log.disabled
         """Whether it gives no warnings, as in a fit's trials, which may stray freely."""
-        self._material, self._filling, self._voltage = case.material, filling, voltage
+        self._filling, self._voltage = filling, voltage
         self.surface = Surface(self, case.material, voltage, activity)
 
     @property
@@ -92,42 +84,6 @@ class Particle(Domain):
                 f"is outside {margin:g} to {1 - margin:.12g}, where this model has a finite voltage. Move it inside."
             )
         return fillings
-
-    def parameter(self, key: str, default: float | None = None) -> Any:
-        """A key of [material] for the forms, such that a new value needs no compiling and a population can vary it.
-
-        A curve gives a function of an expression. The `default` serves for a key that has no value.
-        """
-        value = Live(lambda: self._material.lookup(key, default))
-        if not pinned(lambda: isinstance(value(), Mapping)):
-            return self._parameter(key, value)
-        parts = {tag: self._parameter(f"{key}.{tag}", partial(value().get, tag)) for tag in value()}
-        if any(isinstance(own, Curve) for own in value().values()):
-            return lambda x: self.by_region({tag: own(x) for tag, own in parts.items()})
-        return self.by_region(parts)
-
-    def _parameter(self, key: str, value: Callable[[], Any]) -> Any:
-        parameters = self.volumes.parameters
-        if pinned(lambda: isinstance(value(), Tensor)):
-            return parameters(key, value) * anisotropy.directions(value(), key, self.section, self.volumes)
-        if not pinned(lambda: isinstance(value(), Curve)):
-            return parameters(key, value)
-        if pinned(lambda: value().constant):
-            number = self._parameter(key, Live(lambda: value().tensor or float(value()(np.zeros(1))[0])))
-            return lambda _: number
-        tangent = Live(lambda: value().tangent)
-        if key.endswith("potential"):  # What a population varies is a shift of it.
-            return lambda x: self.curve(tangent, x) + parameters(key, 0.0)
-        return lambda x: self.curve(tangent, x) * parameters(key, 1.0)
-
-    def activation(self, key: str) -> Expr:
-        """Arrhenius's factor for the activation energy that this key holds; 1 if it holds none."""
-        energy = partial(self._material.lookup, key, 0.0)
-        if not pinned(lambda: bool(energy())):
-            return 1.0
-        # Our own keys are for each site in any unit. A user's is as its `Unit` says.
-        molar = pinned(lambda: "mol" in getattr(energy(), "unit", "") and energy() > MOLAR_ENERGY)
-        return self.arrhenius(self.parameter(key) / (AVOGADRO if molar else 1), self.parameter("reference_temperature"))
 
     def reaction(
         self,

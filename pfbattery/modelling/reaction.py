@@ -4,7 +4,6 @@ j = k·factor(c)·law(c, μ, η)          η = V + R·Σj − U
 """
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
 
 import ufl
 
@@ -14,9 +13,7 @@ from pfbattery.fem.faces import Faces
 from pfbattery.fem.system import Block
 from pfbattery.inputs.live import Live, pinned
 from pfbattery.materials.base import Material
-
-if TYPE_CHECKING:
-    from pfbattery.modelling.particle import Particle
+from pfbattery.modelling.keys import KeyedDomain
 
 # Without kinetics the surface is at the particle's voltage. A linear law this fast, in V for each C of current,
 # says so with no further unknown on any mesh.
@@ -26,7 +23,7 @@ CONTACT = 1e-7
 class Surface:
     """Fluxes are in filling times m/s."""
 
-    def __init__(self, particle: "Particle", material: Material, voltage: Expr, activity: Expr) -> None:
+    def __init__(self, particle: KeyedDomain, material: Material, voltage: Expr, activity: Expr) -> None:
         self._particle, self._material, self._volumes = particle, material, (volumes := particle.volumes)
         self._charge = volumes.constant(lambda: CHARGE * material.sites)
         filmed = pinned(lambda: bool(material.kinetics and material.kinetics.film_resistance))

@@ -109,6 +109,7 @@ class Uncertainty:
             and own.name in keys_of(self.point.problem.freedom, self.point.values)
             and not own.scale
             and own.stride == 1
+            and own.unit != "s"
         ):
             return found
         if (half < SHARP and math.isfinite(found.value)) or self._rise(k, z + FAR, search) > EVIDENCE**2:

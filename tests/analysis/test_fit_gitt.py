@@ -217,6 +217,6 @@ def test_a_real_full_cell_gives_a_row_for_each_pulse(shared_data, tmp_path):
     with (tmp_path / "fit.csv").open() as file:
         rows = list(csv.DictReader(file))
     assert len(rows) == 187 and all(float(row["rms_mV"]) > 0 for row in rows)
-    assert (tmp_path / "report.html").read_text().count('class="small"') == count
+    assert (tmp_path / "report.html").read_text().count('class="small"') == 187
     assert json.loads((tmp_path / "fit.json").read_text())["format"] == 1
     assert pfbattery.run(tmp_path / "redraw.toml").summary["completed"]

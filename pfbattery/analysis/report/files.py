@@ -22,7 +22,7 @@ from pfbattery.errors import InputError
 from pfbattery.estimation.estimates import Estimate
 from pfbattery.inputs.toml import dumps
 from pfbattery.measurements.formats.redraw import write_redraw
-from pfbattery.results import notebook
+from pfbattery.results import notebook, output
 from pfbattery.results.axes import STYLE
 from pfbattery.results.folder import check_writable, replace_text, replacing, writing
 from pfbattery.results.ownership import check_ours, check_unread, figure_files, figure_mark
@@ -161,13 +161,9 @@ def _replaced(folder: Path) -> list[Path]:
 
 def check_free(folder: Path, inputs: Iterable[Path], *, force: bool) -> None:
     with writing(folder):
-        check_unread([*(paths := _replaced(folder)), *figure_files(folder / FIGURES)], inputs)
+        check_unread(figure_files(folder / FIGURES), inputs := list(inputs))
         check_writable(folder / FIGURES)
-        check_ours(paths)
-        if not force and any(map(Path.is_file, paths)):
-            raise InputError(
-                f"{folder}: holds results already. Add --force to replace them, or choose another with -o."
-            )
+        output.check_free(folder, _replaced(folder), inputs, force=force)
 
 
 def write(folder: Path, findings: Findings, fit: Fit, sources: list[str], *, plots: bool) -> None:

@@ -92,13 +92,13 @@ def _says_something(value: Any) -> bool:
 
 
 def number(value: Any, unit: str = "", digits: int = 3) -> Markup:
-    """To so many digits, or to a tenth of a millivolt."""
+    """To so many digits. A voltage has one decimal more than that, so by default tenths of a millivolt."""
     if not isinstance(value, float):
         return escape("" if value is None else value)
     if not math.isfinite(value):
         return Markup()
     if unit == "V" or unit.endswith("voltage_V"):
-        return Markup(f"{value:.4f}").replace("-", "−")
+        return Markup(f"{value:.{digits + 1}f}").replace("-", "−")
     if value == 0 or 1e-3 <= abs(value) < 1e5:
         whole = abs(value) >= 10 ** (digits - 1) - 0.05
         return Markup(f"{value:.0f}" if whole else f"{value + 0:#.{digits}g}").replace("-", "−")
@@ -109,7 +109,7 @@ def number(value: Any, unit: str = "", digits: int = 3) -> Markup:
 def shown(estimate: Estimate, unit: str = "", factor: float = 1.0) -> tuple[Markup, Markup]:
     """The value and the interval, with the digits that it takes to tell its ends apart."""
     values = [factor * float(x) for x in (estimate.value, estimate.low, estimate.high)]
-    digits = next((n for n in range(3, 6) if len({f"{x:.{n}g}" for x in values}) == 3), 3)
+    digits = next((n for n in range(3, 6) if len({number(x, unit, n) for x in values}) == 3), 3)
     value, low, high = (number(x, unit, digits) for x in values)
     return value, low + " to " + high if low and high else "above " + low if low else "below " + high if high else low
 

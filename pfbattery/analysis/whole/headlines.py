@@ -10,7 +10,7 @@ from pfbattery.analysis.fitting.basis import Basis
 from pfbattery.analysis.report.errors import unit_text
 from pfbattery.analysis.rested.states import thresholds
 from pfbattery.analysis.whole.curves import level_key
-from pfbattery.analysis.whole.findings import Fitted
+from pfbattery.analysis.whole.findings import MEAN, Fitted
 from pfbattery.analysis.whole.one_phase import DIFFUSIVITY, EXCHANGE
 from pfbattery.analysis.whole.titration import RESISTANCE
 from pfbattery.constants import Array
@@ -87,7 +87,7 @@ def _parts(fitted: Fitted) -> Iterator[Headline]:
         names["cell.side_reaction.current"] = "Side reaction", f"at {cell.side_reaction.potential:g} V"
     for number, (name, pair) in enumerate((cell.rc_pairs or {}).items(), start=1):
         key, title = f"cell.rc_pairs.{name}", f"RC pair {number}"
-        names[f"{key}.resistance"] = f"{title}: resistance", ""
+        names[f"{key}.resistance"] = f"{title}: resistance", MEAN * bool(pair.factor)
         if factor := parameters.get(f"{key}.factor"):
             parameters[f"{key}.resistance"] = Parameter(scaled(factor.estimate, pair.resistance), "ohm")
         names[f"{key}.time_constant"] = f"{title}: time constant", ""

@@ -70,7 +70,7 @@ def pairs(scales: Scales) -> list[Part]:
 
     def pair(number: int, name: str) -> Part:
         def freedom(case: Case, residual: float) -> Freedom:
-            if any(own.factor for own in (case.cell.rc_pairs or {}).values()):
+            if has_varying_pairs(case):
                 return {}
             ohms = min(SMALL, 3 * residual) / scales.current
             resistance = positive(f"cell.rc_pairs.rc{number}.resistance", ohms, "ohm", reach=1e3)
@@ -79,6 +79,10 @@ def pairs(scales: Scales) -> list[Part]:
         return Part(name, freedom, list(PAIRS)[number - 2] if number > 2 else "", usual=number <= 2)
 
     return [pair(number, name) for number, name in enumerate(PAIRS, start=1)]
+
+
+def has_varying_pairs(case: Case) -> bool:
+    return any(own.factor for own in (case.cell.rc_pairs or {}).values())
 
 
 def varying_pairs(scales: Scales, case: Case, x: Array) -> Freedom:

@@ -111,6 +111,7 @@ class Models:
         exchange = self._exchange if options.exchange_current is None and options.technique != "cv" else None
         shapes = one_phase.parts(self._data[0], self._diffusivities, len(self._basis.pairs), exchange, **free)
         side = Part(parts.SIDE_REACTION, lambda *_: parts.side_reaction(scales))
+        sizes = Part(parts.SPREAD, lambda case, _: {} if parts.has_varying_pairs(case) else parts.spread())
         two, one = _for(TwoPhaseMaterial, self._phase_parts()), _for(SolidSolution, shapes)
         return [
             *[side, parts.double_layer(scales)] * (options.technique != "gitt"),
@@ -123,7 +124,7 @@ class Models:
             *pairs[2:],
             *[Part("a surface reaction", self._reaction)] * (options.exchange_current is None),
             *(own for own in one if own.follows),
-            *[Part(parts.SPREAD, lambda *_: parts.spread())] * (options.spread is None),  # It makes all dearer.
+            *[sizes] * (options.spread is None),  # It makes all dearer.
         ]
 
     def _kinetics(self) -> dict[str, Any]:

@@ -52,15 +52,17 @@ def write_box(path, size, turn=None, cells=4):
 def test_turning_the_mesh_and_the_crystal_together_changes_nothing(tmp_path, case, size):
     from scipy.spatial.transform import Rotation
 
+    # A level set's cells switch phase at the ends of time steps, so frames give both of its runs the same steps.
+    steps = {"solver__tolerance": 1e-3, "output__every": "1 s"} if case is SHARP else {"solver__tolerance": 1e-5}
     results, turns = [], [np.eye(3), Rotation.from_rotvec([0.4 * (len(size) - 2), 0, 0.6]).as_matrix()]
     for k, turn in enumerate(turns):
         particle = write_box(tmp_path / f"{k}.msh", size, turn, 3 if len(size) == 3 else 5)
         particle |= {"orientation": turn.tolist(), "initial_filling": 0.1 if case is CRYSTAL else 0.02}
         if len(size) == 3:  # With all faces alike, the solver's own errors would say when the symmetry breaks.
             particle["reacting"] = ["x+", "y+", "y-", "z+"]
-        results.append(run(case | {"particle": particle}, solver__tolerance=1e-5))
+        results.append(run(case | {"particle": particle}, **steps))
     unturned = run(case | {"particle": particle}, particle__orientation=None)
-    assert voltage_gap(*results) < 5e-5 < 2e-4 < voltage_gap(results[0], unturned)
+    assert voltage_gap(*results) < (1e-9 if case is SHARP else 5e-5) < 2e-4 < voltage_gap(results[0], unturned)
     first, second = (result.fields for result in results)
     assert second["filling"][-1] == pytest.approx(first["filling"][-1], abs=1e-3)
     if case is CRYSTAL:

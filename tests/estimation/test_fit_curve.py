@@ -182,7 +182,8 @@ def test_several_processes_give_the_same_fit(rates, monkeypatch):
     monkeypatch.setattr(workers, "WORTHWHILE", 0.0)
     monkeypatch.setattr(workers, "FEWEST", 1)
     one, two = (pfbattery.fit("curve", rates, case=CASE, set=WRONG, free=[D, R], jobs=jobs) for jobs in (1, 2))
-    assert two.parameters[D] == pytest.approx(one.parameters[D], rel=1e-6)
+    for end in ("value", "low", "high"):
+        assert two.parameters[D][end] == pytest.approx(one.parameters[D][end], rel=1e-6, abs=0)
 
 
 @pytest.mark.parametrize(

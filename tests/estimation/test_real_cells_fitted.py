@@ -33,8 +33,9 @@ def test_coin_cell(tmp_path):
     assert 1000 * np.median(np.abs(misses)) == near(fit.redraw["median_mV"], 1e-6)
 
 
-@pytest.mark.parametrize("pulses", [None, "1-2,4-5,7-8,10-11,13-14,16-17,19-20,22-23,25-26,28-29,31-32"])
+@pytest.mark.parametrize("pulses", [None, ",".join(str(n) for n in range(1, 35) if n % 3 != 2)], ids=["all", "2 of 3"])
 def test_real_lithium_iron_phosphate(pulses):
+    """The last two pulses are both fitted: they alone show the steep end, which nothing else could predict."""
     if not (file := os.environ.get("PFBATTERY_LFP_GITT")):
         pytest.skip("set PFBATTERY_LFP_GITT to GITT.csv of the repository Citron-pas01/GITT-Calculation")
     fit = pfbattery.fit("gitt", file, material="lfp", mass="51.45 mg", radius="3.5 um", pulses=pulses)

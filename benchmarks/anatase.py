@@ -24,6 +24,7 @@ class Discharge:
 
     def ours(self, cells: int, grading: float, tolerance: float) -> Run:
         keys = {**self._keys, "particle.resolution": cells, "particle.grading": grading, "solver.tolerance": tolerance}
+        keys["output.every"] = "step"  # PyBaMM keeps no profiles at all.
 
         def run() -> tuple[float, np.ndarray, np.ndarray]:
             result = pfbattery.run(pfbattery.example("anatase"), set=keys)

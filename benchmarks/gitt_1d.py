@@ -27,6 +27,7 @@ def ours(cells: int, tolerance: float) -> tuple[float, np.ndarray]:
         "particle": {"shape": "slab", "radius": "250 nm", "initial_voltage": f"{START} V", "resolution": cells},
         "protocol": {"repeat": PULSES, "steps": [f"Discharge at 3.5 mA/g for {PULSE} s", f"Rest for {REST} s"]},
         "solver": {"tolerance": tolerance},
+        "output": {"every": "step"},  # SciPy keeps no profiles at all.
     }
     result, voltages = pfbattery.run(case), []
     for step, (_, _, times) in enumerate(SEGMENTS, start=1):

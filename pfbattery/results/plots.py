@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
+from matplotlib.ticker import AutoLocator
 
 from pfbattery.constants import Array
 from pfbattery.results.axes import STYLE, Series, prefixed, time_unit
@@ -39,6 +40,8 @@ def draw(curve: Mapping[str, Array], fields: Fields, mirrors: Collection[str], s
         places = [figure.add_subplot(grid[1, :] if resolved and k == columns else grid[k]) for k in range(len(panels))]
         for axes, panel in zip(places, panels, strict=True):
             panel(axes)
+            if isinstance(axes.xaxis.get_major_locator(), AutoLocator):  # Labels such as 0.025 would run together.
+                axes.locator_params("x", steps=[1, 2, 5, 10])
         title = "; ".join(steps)
         places[0].set_title(title if len(title) <= 58 else title[:55] + "...", fontsize=10, parse_math=False)
     return figure

@@ -140,3 +140,11 @@ def test_a_wild_row_or_a_pack_is_not_taken_for_millivolts(tmp_path):
         read(tmp_path, table(columns=(TIME, changed(VOLTAGE, [7], 3400), CURRENT)))
     check(read(tmp_path, table(columns=(TIME, VOLTAGE * 14, CURRENT))), voltage=VOLTAGE * 14)
     check(read(tmp_path, table(columns=(TIME, VOLTAGE * 100, CURRENT)), units={"voltage": "V"}), voltage=VOLTAGE * 100)
+
+
+@pytest.mark.parametrize("cell", ["#DIV/0!", "abc", "NaN", ""])
+def test_a_spoilt_first_row_of_two_columns_is_named(tmp_path, cell):
+    rows = "".join(f"{3.5 + k / 100},{k}\n" for k in range(1, 12))
+    (path := tmp_path / "cv.csv").write_text(f"Voltage / V,Current / A\n{cell},0.1\n{rows}")
+    series = pfbattery.read(path, scan_rate="1 mV/s")
+    assert len(series.time) == 11 and "line 2" in " ".join(series.notes)

@@ -103,7 +103,7 @@ def sections(blocks: Iterable[Block], source: str, options: Options) -> list[Sec
                     section.skipped += [line for line in broken if line != texts[-1][0]]
                 opened = replace(opened, preamble="\n".join(preamble), priority=_priority(opened, texts, options))
                 section = found.setdefault(opened.layout.names, opened)
-                section.skipped += [line for line in broken if line == texts[-1][0]]
+                section.skipped += [line for line, cells in texts[-1:] if line in broken or _is_row(cells, opened)]
                 section.stated += _stated_rows(texts)
             elif section is not None:
                 section.skipped += passed
@@ -123,6 +123,12 @@ def sections(blocks: Iterable[Block], source: str, options: Options) -> list[Sec
         if damaged := [line for line in garbled if line >= section.first]:
             section.fault = damaged[0], "damaged, or not text. Copy or export the file again."
     return filled
+
+
+def _is_row(cells: list[str], section: Section) -> bool:
+    """Whether this text under a header is a row that has lost all of its numbers but one."""
+    own = section.named and not set(filter(None, cells)) <= set(section.layout.names) and len(section.layout.names) == 2
+    return own and any(map(_NUMBER.fullmatch, cells))
 
 
 def merit(section: Section) -> tuple[int, bool, int, int]:

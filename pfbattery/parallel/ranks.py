@@ -2,7 +2,7 @@
 
 import importlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from mpi4py import MPI
 
@@ -34,3 +34,14 @@ def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
         result = work() if comm.rank == 0 else None
     copy = comm.bcast(result)
     return copy if result is None else result  # The original has what pickling leaves out.
+
+
+def has_communicators(comm: "MPI.Comm", count: int) -> bool:
+    """Whether MPI can still make so many. MPICH has 2048 in all. Collective."""
+    made = []
+    with suppress(RuntimeError):
+        while len(made) < count:
+            made.append(comm.Dup())
+    for own in made:
+        own.Free()
+    return len(made) == count

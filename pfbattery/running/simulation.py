@@ -1,5 +1,6 @@
 """From a case to its results."""
 
+import gc
 import logging
 from collections.abc import Sequence
 from contextlib import closing, nullcontext
@@ -23,7 +24,7 @@ from pfbattery.fem.volumes import ControlVolumes
 from pfbattery.geometry.building import build_grid
 from pfbattery.installation import versions
 from pfbattery.parallel.memory import NOTICEABLE, check_memory, release_freed
-from pfbattery.parallel.ranks import on_root
+from pfbattery.parallel.ranks import has_communicators, on_root
 from pfbattery.results import checkpoint
 from pfbattery.results.checkpoint import Checkpoint
 from pfbattery.results.curve import FIRST_LOSS, SIDE_CHARGE, TEMPERATURE
@@ -43,6 +44,7 @@ log = logging.getLogger("pfbattery")
 
 SUMMARY_FORMAT = 1
 MAX_UNKNOWNS = 3_000_000  # for each rank
+SPARE = 100  # communicators: more than any cell and its solver take
 SAME_FILLING = 1e-6
 ROUGH = (
     "A front on a mesh makes the curve ripple as it passes each cell, and the sensitivities miss a part of that "
@@ -68,6 +70,15 @@ def build(case: Case, comm: MPI.Comm) -> Cell:
     unknowns = comm.allreduce(len(grid.points)) * case.material.unknowns_per_node
     check_memory(comm, unknowns, "particle", lambda share: f"use a mesh with {share:.0%} of its nodes")
     return Cell(case, ControlVolumes(comm, grid))
+
+
+def _twin(case: Case, comm: MPI.Comm) -> Cell:
+    if not has_communicators(comm, SPARE):  # DOLFINx would abort.
+        gc.collect()
+        if not has_communicators(comm, SPARE):
+            raise InputError("sensitivities: MPI has no communicators for so many keys. Ask for them in several runs.")
+    (cell := build(case, comm)).assembler  # noqa: B018, which takes the last of its communicators
+    return cell
 
 
 class Simulation:
@@ -99,7 +110,7 @@ class Simulation:
             self._recording = Recording(case, self.cell, comm, folder)
             self._trust = Trust(self.cell, self.cycler.stepper, case)
             if nudged:
-                twin = partial(build, comm=comm)
+                twin = partial(_twin, comm=comm)
                 self.cycler.sensitivities = Sensitivities(case, self.cell, self.cycler.stepper, nudged, twin)
         except InputError:
             self.cycler.stepper.newton.close()

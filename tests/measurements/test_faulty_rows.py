@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from measured import CURRENT, HEADER, STEP, STEP_TIME, TIME, VOLTAGE, check, hms, read, table
 
+import pfbattery
 from pfbattery import InputError
 from pfbattery.measurements.columns.strays import dropouts, stray_times
 

@@ -1,6 +1,10 @@
 """Sensitivities against an exact solution, and against central differences for every model."""
 
+import gc
 import random
+from contextlib import suppress
+
+from mpi4py import MPI
 
 import numpy as np
 import pytest
@@ -163,3 +167,21 @@ def test_the_command_gives_the_same_on_two_ranks(tmp_path):
     written, alone = read_curve(tmp_path / "out" / "sensitivities.csv"), pfbattery.run(case, sensitivities=keys)
     for key in keys:
         assert written[f"d({FILLING})/d({key})"][-1] == pytest.approx(alone.sensitivities[key][FILLING][-1], rel=1e-3)
+
+
+def test_more_keys_than_mpi_can_serve_are_refused():
+    held, keys = [], ["temperature", "particle.radius", "material.diffusivity", "particle.initial_filling"]
+    gc.collect()
+    with suppress(MPI.Exception):
+        while len(held) < 5000:
+            held.append(MPI.COMM_SELF.Dup())
+    try:
+        if len(held) == 5000:
+            pytest.skip("this MPI has communicators to spare")
+        for _ in range(130):
+            held.pop().Free()
+        with pytest.raises(pfbattery.InputError, match="so many keys"):
+            pfbattery.run(SPHERE, sensitivities=keys)
+    finally:
+        for own in held:
+            own.Free()

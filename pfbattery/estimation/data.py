@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from pfbattery.constants import Array, Indices, Mask
 from pfbattery.measurements.records import Spectra, TimeSeries
@@ -17,6 +18,7 @@ MOST_ROWS = 20_000  # of a measurement. More would cost time, and narrow no inte
 UNEVEN = 0.3  # No current is taken to be more exact than one with this share of its step's typical size.
 STEEP, SOFTNESS = 0.03, 0.1  # the share of the rows at either end that may be steep, and the V in which that fades
 START_SIZE = 0.2
+SMOOTHED = 15  # rows, whose median is a current's size. It leaves a steady decay as it is.
 FAINT = 0.02  # Nor than one with this share of the whole measurement's.
 
 
@@ -120,7 +122,12 @@ class Data:
         free, held = np.flatnonzero(~self.held[rows]), np.flatnonzero(self.held[rows])
         current, steps = record.current[rows[held]], self.steps[rows[held]]
         typical = np.bincount(steps, current**2)[steps] / np.bincount(steps)[steps]
-        sizes = np.sqrt(current**2 + UNEVEN**2 * typical + FAINT**2 * np.sum(current**2) / max(len(held), 1)) + 1e-300
+        # Weights that followed the noise would favour the rows that it has made small, and so bias the fit.
+        each = np.split(current, np.flatnonzero(np.diff(steps)) + 1)
+        smooth = (
+            np.concatenate([median_filter(own, SMOOTHED, mode="nearest") for own in each]) if len(held) else current
+        )
+        sizes = np.sqrt(smooth**2 + UNEVEN**2 * typical + FAINT**2 * np.sum(current**2) / max(len(held), 1)) + 1e-300
         # One row at rest may be all that shows the starting state, which is worth as much as a stretch of others.
         volts = np.where((rows[free] == 0) & self.starts_at_rest, START_SIZE, 1.0)
         signals = Signal(free, 0, record.voltage[rows[free]], volts, False), Signal(held, 1, current, sizes, True)

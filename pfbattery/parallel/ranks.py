@@ -38,7 +38,7 @@ def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
 
 def has_communicators(comm: "MPI.Comm", count: int) -> bool:
     """Whether MPI can still make so many. MPICH has 2048 in all. Collective."""
-    made = []
+    made: list[MPI.Comm] = []
     with suppress(RuntimeError):
         while len(made) < count:
             made.append(comm.Dup())

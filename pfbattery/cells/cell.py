@@ -23,6 +23,7 @@ from pfbattery.cells.parasitics import Parasitics
 from pfbattery.cells.solid import solid
 from pfbattery.constants import BOLTZMANN, CHARGE, HOUR, Array, Indices
 from pfbattery.fem.assembly import Assembler
+from pfbattery.fem.holding import holding
 from pfbattery.fem.numbering import row_numbers
 from pfbattery.fem.numbers import integrals, once, times
 from pfbattery.fem.system import Block, System, Weight
@@ -130,12 +131,12 @@ class Cell:
     @contextmanager
     def responding(self, moving: bool | None) -> Iterator[None]:
         """See `Electrode.responding`. A double layer across the whole model is left out, for a spectrum to add."""
-        capacitance, self._capacitance.value = float(self._capacitance.value), 0.0
-        try:
-            with self.model.responding(moving), self.parasitics.responding() if self.parasitics else nullcontext():
-                yield
-        finally:
-            self._capacitance.value = capacitance
+        with (
+            holding(self._capacitance, 0.0),
+            self.model.responding(moving),
+            self.parasitics.responding() if self.parasitics else nullcontext(),
+        ):
+            yield
 
     def set(self, name: str, value: Array | float) -> None:
         """A parameter of the circuit's forms or of the particles', with no change to the case."""

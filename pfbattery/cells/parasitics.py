@@ -24,6 +24,7 @@ from pfbattery.case import Case
 from pfbattery.case.parasitics import RCPair
 from pfbattery.constants import BOLTZMANN, CHARGE, HOUR, Expr
 from pfbattery.fem.assembly import Functionals
+from pfbattery.fem.holding import holding
 from pfbattery.fem.nodal import Tangents
 from pfbattery.fem.numbers import once
 from pfbattery.fem.system import Block, Weight
@@ -111,11 +112,8 @@ class Parasitics:
     @contextmanager
     def responding(self) -> Iterator[None]:
         """The first charge's loss has a kink at zero current, and so no linear response."""
-        share, self._share.value = float(self._share.value), 0.0
-        try:
+        with holding(self._share, 0.0):
             yield
-        finally:
-            self._share.value = share
 
 
 def _mean_filling(model: Electrode) -> Callable[[], float]:
